@@ -1,0 +1,1 @@
+"""The vocabulary of all stages: parameters, separated arrays, nodal meshes, errors and ranks."""

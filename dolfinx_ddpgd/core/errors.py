@@ -1,0 +1,46 @@
+"""The errors and warnings that the library raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """Base of every error that the library raises on purpose."""
+
+
+class InputError(Error, ValueError):
+    """A mesh, problem, parameter value or table cannot be used as it was given."""
+
+
+class SolverError(Error, RuntimeError):
+    """A factorisation failed or an iterative solver did not converge."""
+
+
+class ModelFileError(Error, OSError):
+    """A model file cannot be written, or is missing, damaged, foreign or too new."""
+
+
+class MissingDependencyError(Error, ImportError):
+    """The call needs a package that is not installed, or another build of it."""
+
+
+class AccuracyWarning(UserWarning):
+    """An answer may be less accurate than was asked for."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """An error that lists the names there are, and the nearest one."""
+    names = [str(each) for each in known]
+    if not names:
+        return InputError(f"Unknown {kind} {name!r}: there are none.")
+    folded = {each.casefold(): each for each in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.4)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(names)}.")
+
+
+def listing(names: Iterable[object], most: int = 24) -> str:
+    """Names on one line, cut short where there are hundreds."""
+    shown = [repr(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest

@@ -1,0 +1,80 @@
+"""Communication in which a failure on one rank becomes the same error on all."""
+
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from .errors import Error
+
+T = TypeVar("T")
+
+_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def world() -> Any:
+    """``MPI.COMM_WORLD`` where MPI is in use, else None; a plain script never starts MPI."""
+    launched = any(os.environ.get(name, "1") != "1" for name in _LAUNCHER_SIZES)
+    if not launched and "mpi4py.MPI" not in sys.modules:
+        return None
+    try:
+        from mpi4py import MPI
+    except ImportError:
+        return None
+    return MPI.COMM_WORLD
+
+
+class Team:
+    """Ranks that work together. With no communicator it is a team of one.
+
+    Every collective step inside `guard` starts with `exchange`. A rank that fails sends its
+    error in place of its next contribution, so the others raise it too instead of waiting.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
+        self._shared: BaseException | None = None
+
+    def exchange(self, item: T) -> list[T]:
+        """Every rank's item, in rank order."""
+        if self.size == 1:
+            return [item]
+        posts = self.comm.allgather((None, item))
+        for error, _ in posts:
+            if error is not None:
+                self._shared = error
+                raise error
+        return [each for _, each in posts]
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Run a block on all ranks; if it fails on any, it fails on all."""
+        try:
+            yield
+        except Exception as error:
+            if self.size > 1 and error is not self._shared:
+                self._shared = error
+                self.comm.allgather((_portable(error), None))
+            raise
+        self.exchange(None)
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Run ``work`` on rank 0 and give its result, or its error, to all."""
+        with self.guard():
+            result = work() if self.rank == 0 else None
+        return result if self.size == 1 else self.comm.bcast(result)  # type: ignore[return-value]
+
+    def share(self, count: int) -> slice:
+        """This rank's slab of ``count`` items."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return Error(f"{type(error).__name__} on another rank: {error}")
