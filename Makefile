@@ -1,0 +1,39 @@
+VENV ?= .venv
+RANKS ?= 2 3
+export DEBIAN_ROOT ?= build/debian-root
+
+READY := $(VENV)/.ready
+# Written into each recipe, so that setup still sees the user's own Python first.
+IN_VENV := PATH="$(abspath $(VENV))/bin:$$PATH"
+
+.PHONY: setup demo test bench lint test-debian test-docker test-install
+
+setup: $(READY)
+
+$(READY): pyproject.toml
+	scripts/setup.sh $(VENV) view,test,lint,bench
+	touch $@
+
+demo: $(READY)
+	$(IN_VENV) python demos/demo_stokes_stokes.py --out build/stokes_stokes
+
+test: $(READY)
+	$(IN_VENV) scripts/run_tests.sh $(RANKS)
+
+bench: $(READY)
+	$(IN_VENV) python -m benchmarks
+
+lint: $(READY)
+	$(IN_VENV) ruff check
+	$(IN_VENV) ruff format --check
+	$(IN_VENV) mypy
+	$(IN_VENV) lint-imports
+
+test-debian:
+	scripts/in_debian.sh make test RANKS=2
+
+test-docker:
+	scripts/in_debian.sh docker/replay.sh
+
+test-install:
+	scripts/test_install.sh

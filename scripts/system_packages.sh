@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# The Debian and Ubuntu packages that pip cannot bring, by what needs them.
+# Usage: system_packages.sh list|install GROUP...
+set -euo pipefail
+action=${1:?Usage: system_packages.sh list|install GROUP...}
+shift
+
+packages=()
+for group in "$@"; do
+    case $group in
+        forms) packages+=(gcc libc6-dev) ;;
+        # The gmsh wheel links its window libraries even when it opens no window.
+        gmsh) packages+=(libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1) ;;
+        pictures) packages+=(libosmesa6) ;;
+        browser) packages+=(chromium) ;;
+        *) echo "Unknown group '$group': choose forms, gmsh, pictures or browser." >&2; exit 2 ;;
+    esac
+done
+
+case $action in
+    list) echo "${packages[*]}" ;;
+    install)
+        apt-get update -qq
+        DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${packages[@]}"
+        ;;
+    *) echo "Unknown action '$action': choose list or install." >&2; exit 2 ;;
+esac
