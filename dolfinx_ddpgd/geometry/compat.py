@@ -1,0 +1,35 @@
+"""The calls that differ between DOLFINx 0.9 and 0.11."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+
+
+def serial_mesh(points: np.ndarray, cells: np.ndarray, element: Any) -> dolfinx.mesh.Mesh:
+    """A mesh that this rank holds alone, with the vector-valued Basix ``element`` as geometry."""
+    domain = ufl.Mesh(element)
+    points = np.ascontiguousarray(points, dtype=np.float64)
+    cells = np.ascontiguousarray(cells, dtype=np.int64)
+    # By keyword, because the last two arguments changed places.
+    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, x=points, e=domain)
+
+
+def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """For each cell, the rows of ``mesh.geometry.x`` that are its nodes."""
+    geometry = mesh.geometry
+    return geometry.dofmaps[0] if hasattr(geometry, "cmaps") else geometry.dofmap
+
+
+def geometry_element(mesh: dolfinx.mesh.Mesh) -> Any:
+    """The vector-valued Basix element that maps the reference cell to the cells of ``mesh``."""
+    return mesh.ufl_domain().ufl_coordinate_element()
+
+
+def interpolation_points(space: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """The points of the reference cell at which ``space`` interpolates."""
+    points = space.element.interpolation_points
+    return points() if callable(points) else points

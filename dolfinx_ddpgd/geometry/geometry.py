@@ -1,0 +1,223 @@
+"""A mesh with named regions and boundaries."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeAlias
+
+import basix.ufl
+import dolfinx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.errors import InputError, listing
+from .arrays import CELL_TYPES, MeshArrays, checked_arrays, flatten, lagrange_element, place
+from .compat import geometry_element, serial_mesh
+from .gathering import check_source, gather, group_by_number, tagged
+from .groups import Groups, Label
+from .selection import Chooser, Region, Selector, checked_indices, describe
+from .topology import Topology
+
+Names: TypeAlias = Mapping[str, Selector] | None
+
+
+class Geometry:
+    """A mesh whose cells and facets can be chosen by name, by number or by position.
+
+    A *selector* is a name, a number, a `Region`, an array of indices, a predicate, or a list
+    of these for their union. A predicate takes ``x`` of shape (3, n) and gives n booleans. It
+    chooses the cells at whose midpoint it is true, and the facets at all of whose vertices it is.
+
+    Args:
+        mesh: A DOLFINx mesh. One that is distributed is gathered, so all its ranks must call.
+        cell_tags: Numbers for regions.
+        facet_tags: Numbers for boundaries and interior faces.
+        regions: More names for cells, each with its selector.
+        boundaries: More names for facets, each with its selector.
+
+    Attributes:
+        mesh: The whole mesh, held by this rank alone and numbered alike on every rank.
+        topology: Its connectivity as arrays.
+        input_cells: For each cell of ``mesh``, its index in the input: the row of an array,
+            or the global index in a DOLFINx mesh.
+        source: The DOLFINx mesh that was given, or else ``mesh``.
+        height: The z of a 2D mesh that was stored with three coordinates; otherwise 0.
+
+    Raises:
+        InputError: If cells are inverted or degenerate, or touch without sharing nodes.
+    """
+
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        cell_tags: dolfinx.mesh.MeshTags | None = None,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+        *,
+        regions: Names = None,
+        boundaries: Names = None,
+    ) -> None:
+        check_source(mesh, cell_tags, facet_tags)
+        if mesh.comm.size == 1 and mesh.geometry.dim == mesh.topology.dim:
+            self.mesh, self.height = mesh, 0.0
+            self.topology = Topology(mesh)
+            self.input_cells: np.ndarray = self.cells()
+            self._regions = Groups(group_by_number(*tagged(cell_tags)))
+            self._boundaries = Groups(group_by_number(*tagged(facet_tags)))
+        else:
+            arrays, global_cells = gather(mesh, cell_tags, facet_tags)
+            self._build(arrays, geometry_element(mesh).sub_elements[0])
+            self.input_cells = global_cells[self.input_cells]
+        self.source = mesh
+        self._add_names(regions, boundaries)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        points: ArrayLike,
+        cells: ArrayLike,
+        cell_type: str,
+        *,
+        regions: Names = None,
+        boundaries: Names = None,
+    ) -> Self:
+        """A geometry from coordinates and connectivity. Every rank gives the whole mesh.
+
+        Args:
+            points: One row of coordinates for each node.
+            cells: One row of nodes for each cell, in the order of DOLFINx. Their number says
+                whether the cells are curved, and to what degree.
+            cell_type: "triangle", "quadrilateral", "tetrahedron" or "hexahedron".
+            regions: Names for cells. Here a NumPy array lists rows of ``cells``.
+            boundaries: Names for facets. Here a NumPy array has one row for each facet, with
+                its vertices as rows of ``points``.
+        """
+        return cls._from(checked_arrays(points, cells, cell_type), regions, boundaries)
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the cells and of the space that they fill: 2 or 3."""
+        return self.mesh.topology.dim
+
+    @property
+    def regions(self) -> tuple[Label, ...]:
+        """The names of the groups of cells; for groups with no name, their numbers."""
+        return self._regions.labels
+
+    @property
+    def boundaries(self) -> tuple[Label, ...]:
+        """The names of the groups of facets; for groups with no name, their numbers."""
+        return self._boundaries.labels
+
+    def cells(self, selector: "Selector | None" = None) -> np.ndarray:
+        """The sorted indices of the cells that ``selector`` chooses; by default all."""
+        if selector is None:
+            return np.arange(len(self.topology.cell_vertices), dtype=np.int32)
+        return Chooser(self, "region", self._regions, self._boundaries)(selector)
+
+    def facets(self, selector: Selector) -> np.ndarray:
+        """The sorted indices of the facets that ``selector`` chooses, interior ones included.
+
+        A `Region` chooses the facets that surround it.
+        """
+        return Chooser(self, "boundary", self._boundaries, self._regions)(selector)
+
+    def region(self, selector: "Selector | None" = None) -> Region:
+        """The cells that ``selector`` chooses, by default all, as a place for some physics."""
+        return Region(self, self.cells(selector), describe(selector))
+
+    def tag(self, *, regions: Names = None, boundaries: Names = None) -> Self:
+        """A geometry on the same mesh with more names. This one does not change."""
+        other = copy.copy(self)
+        other._regions, other._boundaries = self._regions.copy(), self._boundaries.copy()
+        other._add_names(regions, boundaries)
+        return other
+
+    def describe_facets(self, facets: ArrayLike) -> str:
+        """A few words that help to find some facets, for a message."""
+        chosen = np.asarray(facets, dtype=np.int32).ravel()
+        if not len(chosen):
+            return "no facets"
+        labels = self._boundaries.holding(chosen)
+        owners = f" of {listing(labels, most=6)}" if labels else ""
+        corners = self.topology.vertex_points[self.topology.facet_vertices[chosen[0]]]
+        where = place(corners.mean(axis=0))
+        if len(chosen) == 1:
+            return f"1 facet{owners} at {where}"
+        return f"{len(chosen)} facets{owners}, one at {where}"
+
+    def __repr__(self) -> str:
+        return (
+            f"<Geometry of {len(self.input_cells)} {self.mesh.topology.cell_name()} cells; "
+            f"regions: {listing(self.regions) or 'none'}; "
+            f"boundaries: {listing(self.boundaries) or 'none'}>"
+        )
+
+    @classmethod
+    def _from(cls, arrays: MeshArrays, regions: Names, boundaries: Names) -> Self:
+        self = cls.__new__(cls)
+        find = self._build(arrays, lagrange_element(arrays.cell_type, arrays.cells.shape[1]))
+        self.source = self.mesh
+
+        def input_cells(rows: np.ndarray) -> np.ndarray:
+            rows = checked_indices(rows, len(arrays.cells), "region")
+            return np.argsort(self.input_cells)[rows]
+
+        def input_facets(rows: np.ndarray) -> np.ndarray:
+            width = self.topology.facet_vertices.shape[1]
+            if rows.shape[1:] != (width,) or rows.dtype.kind not in "iu" or (find(rows) < 0).any():
+                raise InputError(
+                    "Some rows of a boundary are not facets of the cells. "
+                    f"Give the {width} vertices of each facet as integer point indices."
+                )
+            return find(rows)
+
+        self._add_names(_translate(regions, input_cells), _translate(boundaries, input_facets))
+        return self
+
+    def _build(self, arrays: MeshArrays, element: Any) -> Callable[[np.ndarray], np.ndarray]:
+        """Make the mesh and its groups. Returns the search for facets by their input points."""
+        dim = CELL_TYPES[arrays.cell_type]
+        used, cells = np.unique(arrays.cells, return_inverse=True)
+        cells = cells.reshape(arrays.cells.shape)
+        points, self.height = flatten(arrays.points[used], dim)
+        self.mesh = serial_mesh(points, cells, basix.ufl.blocked_element(element, shape=(dim,)))
+        self.topology = Topology(self.mesh)
+        self.input_cells = np.array(self.mesh.topology.original_cell_index)
+
+        nodes = used[np.asarray(self.mesh.geometry.input_global_indices)]
+        vertex_of = np.full(len(arrays.points) + 1, -1)
+        vertex_of[nodes[self.topology.vertex_nodes]] = np.arange(len(self.topology.vertex_nodes))
+
+        def find(rows: np.ndarray) -> np.ndarray:
+            known = np.clip(rows.astype(np.int64), -1, len(arrays.points))
+            return self.topology.find_facets(vertex_of[known])
+
+        cell_of = np.argsort(self.input_cells)
+        self._regions = Groups(g._replace(members=cell_of[g.members]) for g in arrays.regions)
+        # A file may tag the walls of cells that it leaves out.
+        self._boundaries = Groups(
+            g._replace(members=np.setdiff1d(find(g.members), [-1])) for g in arrays.boundaries
+        )
+        return find
+
+    def _add_names(self, regions: Names, boundaries: Names) -> None:
+        for name, selector in _entries(regions).items():
+            self._regions.add(name, self.cells(selector), selector)
+        for name, selector in _entries(boundaries).items():
+            self._boundaries.add(name, self.facets(selector), selector)
+
+
+def _entries(names: Names) -> Mapping[str, Selector]:
+    if names is not None and not isinstance(names, Mapping):
+        raise InputError(
+            f"Regions and boundaries are named by a dict, as in {{'inlet': 1}}, not by {names!r}."
+        )
+    return names or {}
+
+
+def _translate(names: Names, convert: Callable[[np.ndarray], np.ndarray]) -> Names:
+    def translated(selector: Any) -> Any:
+        if type(selector) in (tuple, list):
+            return [translated(each) for each in selector]
+        return convert(selector) if isinstance(selector, np.ndarray) else selector
+
+    return {name: translated(selector) for name, selector in _entries(names).items()}

@@ -1,0 +1,137 @@
+"""Which cells, facets and vertices of a mesh meet, as NumPy arrays."""
+
+import basix
+import dolfinx
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix
+
+from ..core.errors import InputError
+from .compat import geometry_dofmap
+from .partition import connected_pieces, cut
+
+
+class Topology:
+    """The connectivity of a mesh, in the numbering of DOLFINx.
+
+    Attributes:
+        cell_vertices: The vertices of each cell.
+        cell_facets: The facets of each cell, in the local order of DOLFINx.
+        facet_cells: The two cells of each facet; the second is -1 on the boundary.
+        facet_vertices: The vertices of each facet.
+        vertex_nodes: The row of ``mesh.geometry.x`` that holds each vertex.
+        vertex_points: The position of each vertex, of shape (vertices, dim).
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
+        dim = mesh.topology.dim
+        reference = basix.topology(mesh.basix_cell())
+        mesh.topology.create_entities(dim - 1)
+        self.cell_vertices = _links(mesh, dim, 0).array.reshape(-1, len(reference[0]))
+        self.cell_facets = _links(mesh, dim, dim - 1).array.reshape(-1, len(reference[-2]))
+        self.facet_vertices = _links(mesh, dim - 1, 0).array.reshape(-1, len(reference[-2][0]))
+
+        links = _links(mesh, dim - 1, dim)
+        first, counts = links.offsets[:-1], np.diff(links.offsets)
+        self.facet_cells = np.full((len(first), 2), -1, dtype=np.int32)
+        self.facet_cells[:, 0] = links.array[first]
+        self.facet_cells[counts > 1, 1] = links.array[first[counts > 1] + 1]
+
+        self.vertex_nodes = np.zeros(self.cell_vertices.max(initial=-1) + 1, dtype=np.int32)
+        self.vertex_nodes[self.cell_vertices] = geometry_dofmap(mesh)[:, : len(reference[0])]
+        self.vertex_points = mesh.geometry.x[self.vertex_nodes, :dim]
+
+    def midpoints(self, cells: ArrayLike) -> np.ndarray:
+        """The mean of the vertices of each of ``cells``."""
+        corners = self.cell_vertices[_indices(cells)].T
+        return sum(self.vertex_points[corner] for corner in corners) / np.float64(len(corners))
+
+    def grow(self, cells: ArrayLike, layers: int, within: ArrayLike | None = None) -> np.ndarray:
+        """Add layers of cells that share a vertex with the cells so far.
+
+        Args:
+            cells: The cells to start from. All are kept, also those outside ``within``.
+            layers: How many layers to add.
+            within: The cells that may be added; by default all.
+
+        Returns:
+            The old and the new cells, sorted.
+        """
+        chosen = self._mask(cells)
+        free = np.flatnonzero(~chosen if within is None else self._mask(within) & ~chosen)
+        reached = np.zeros(len(self.vertex_points), dtype=bool)
+        front = _indices(cells)
+        for _ in range(layers):
+            reached[self.cell_vertices[front]] = True
+            touching = reached[self.cell_vertices[free]].any(axis=1)
+            front, free = free[touching], free[~touching]
+            if not len(front):
+                break
+            chosen[front] = True
+        return _indices(np.flatnonzero(chosen))
+
+    def partition(self, cells: ArrayLike, count: int) -> list[np.ndarray]:
+        """Cut ``cells`` into ``count`` disjoint, non-empty parts, the same on every rank.
+
+        METIS keeps each part facet-connected where it can. Without pymetis, the cells are
+        halved again and again along their longest side.
+        """
+        chosen = np.unique(_indices(cells))
+        if not 1 <= count <= len(chosen):
+            raise InputError(
+                f"Cannot cut {len(chosen)} cells into {count} parts. "
+                f"Ask for 1 to {len(chosen)} parts."
+            )
+        return [chosen[part] for part in cut(self._graph(chosen), self.midpoints(chosen), count)]
+
+    def components(self, cells: ArrayLike) -> list[np.ndarray]:
+        """The facet-connected bodies that ``cells`` form."""
+        chosen = np.unique(_indices(cells))
+        return [chosen[piece] for piece in connected_pieces(self._graph(chosen))]
+
+    def boundary(self, cells: ArrayLike) -> np.ndarray:
+        """Sorted rows (cell, local facet) for the facets with exactly one cell in ``cells``."""
+        chosen = _indices(np.flatnonzero(self._mask(cells)))
+        facets = self.cell_facets[chosen]
+        rows, local = np.nonzero(np.bincount(facets.ravel())[facets] == 1)
+        return _indices(np.column_stack([chosen[rows], local]))
+
+    def find_facets(self, vertices: np.ndarray) -> np.ndarray:
+        """The facet that each row of ``vertices`` spans, in any order; -1 where there is none."""
+        near = np.flatnonzero(np.isin(self.facet_vertices, vertices).all(axis=1))
+        labels = label_sets(np.vstack([self.facet_vertices[near], vertices]))
+        facets = np.full(len(labels), -1, dtype=np.int32)
+        facets[labels[: len(near)]] = near
+        return facets[labels[len(near) :]]
+
+    def _mask(self, cells: ArrayLike) -> np.ndarray:
+        mask = np.zeros(len(self.cell_vertices), dtype=bool)
+        mask[_indices(cells)] = True
+        return mask
+
+    def _graph(self, cells: np.ndarray) -> csr_matrix:
+        # The spare last entry is where a missing neighbour, -1, looks.
+        position = np.full(len(self.cell_vertices) + 1, -1, dtype=np.int32)
+        position[cells] = np.arange(len(cells))
+        pairs = position[self.facet_cells]
+        pairs = pairs[(pairs >= 0).all(axis=1)]
+        ends = (pairs.ravel(), pairs[:, ::-1].ravel())
+        return csr_matrix((np.ones(pairs.size, dtype=np.int8), ends), shape=(len(cells),) * 2)
+
+
+def label_sets(rows: np.ndarray) -> np.ndarray:
+    """Labels from 0 up that are equal for rows with the same entries, in whatever order."""
+    rows = np.sort(rows, axis=1)
+    order = np.lexsort(rows.T)
+    labels = np.zeros(len(rows), dtype=np.int64)
+    labels[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
+    return labels
+
+
+def _links(mesh: dolfinx.mesh.Mesh, source: int, target: int) -> dolfinx.graph.AdjacencyList:
+    mesh.topology.create_connectivity(source, target)
+    return mesh.topology.connectivity(source, target)
+
+
+def _indices(values: ArrayLike) -> np.ndarray:
+    return np.asarray(values, dtype=np.int32)
