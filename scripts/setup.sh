@@ -12,7 +12,7 @@ has_module() {
 }
 
 layer_on() {
-    echo "Using the DOLFINx of $(command -v "$1")."
+    echo "Using the DOLFINx of $1."
     "$1" -m venv --system-site-packages "$venv"
     # System site packages skip a parent that is itself a virtual environment.
     "$1" - >"$("$python" -c 'import site; print(site.getsitepackages()[0])')/parent.pth" <<'END'
@@ -27,7 +27,7 @@ create() {
     # pyenv and conda can hide the Python that apt installed DOLFINx for.
     for candidate in "${PYTHON:-python3}" "${PYTHON:-/usr/bin/python3}"; do
         if has_module "$candidate" dolfinx; then
-            layer_on "$candidate"
+            layer_on "$(command -v "$candidate")"
             return
         fi
     done
@@ -51,7 +51,7 @@ else
     "$python" -m pip install --quiet --editable "$scripts/..[dolfinx,$extras]"
 fi
 
-"$python" -c 'from mpi4py import MPI; import petsc4py.PETSc, dolfinx as d; print("DOLFINx", d.__version__)'
+"$python" -c 'import mpi4py.MPI, petsc4py.PETSc, dolfinx; print("DOLFINx", dolfinx.__version__)'
 command -v "${CC:-cc}" >/dev/null || report_missing forms "there is no C compiler for the forms"
 "$python" -c 'import gmsh' 2>/dev/null || report_missing gmsh "gmsh does not load"
 # In a subshell, since VTK crashes where it finds no OpenGL.
