@@ -5,5 +5,6 @@ from mpi4py import MPI  # noqa: F401
 
 from .adoption import adopt
 from .geometry import Geometry, Region
+from .reading import read_mesh
 
-__all__ = ["Geometry", "Region", "adopt"]
+__all__ = ["Geometry", "Region", "adopt", "read_mesh"]

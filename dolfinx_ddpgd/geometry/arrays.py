@@ -16,9 +16,9 @@ _MOST_DEGREE = 10
 
 
 class Group(NamedTuple):
-    """Cells or facets that a mesh marks with one number, and perhaps a name."""
+    """Cells or facets that a mesh marks with a number, a name or both."""
 
-    number: int
+    number: int | None
     name: str
     members: np.ndarray
 

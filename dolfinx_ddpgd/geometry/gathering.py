@@ -1,5 +1,7 @@
 """Collecting a DOLFINx mesh and its tags from the ranks that hold them."""
 
+from typing import TypeAlias
+
 import dolfinx
 import numpy as np
 
@@ -9,7 +11,7 @@ from .compat import geometry_dofmap
 from .partition import split_by_label
 from .topology import Topology
 
-Tags = dolfinx.mesh.MeshTags
+Tags: TypeAlias = dolfinx.mesh.MeshTags
 
 
 def check_source(mesh: dolfinx.mesh.Mesh, cell_tags: Tags | None, facet_tags: Tags | None) -> None:

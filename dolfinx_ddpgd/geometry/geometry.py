@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, listing
 from .arrays import CELL_TYPES, MeshArrays, checked_arrays, flatten, lagrange_element, place
-from .compat import geometry_element, serial_mesh
+from .checks import check_cells
+from .compat import geometry_dofmap, geometry_element, serial_mesh
+from .contact import unshared_contacts
 from .gathering import check_source, gather, group_by_number, tagged
 from .groups import Groups, Label
 from .selection import Chooser, Region, Selector, checked_indices, describe
@@ -56,7 +58,9 @@ class Geometry:
         boundaries: Names = None,
     ) -> None:
         check_source(mesh, cell_tags, facet_tags)
-        if mesh.comm.size == 1 and mesh.geometry.dim == mesh.topology.dim:
+        element, dim = geometry_element(mesh).sub_elements[0], mesh.topology.dim
+        if mesh.comm.size == 1 and mesh.geometry.dim == dim:
+            check_cells(mesh.geometry.x[:, :dim], geometry_dofmap(mesh), element)
             self.mesh, self.height = mesh, 0.0
             self.topology = Topology(mesh)
             self.input_cells: np.ndarray = self.cells()
@@ -64,10 +68,11 @@ class Geometry:
             self._boundaries = Groups(group_by_number(*tagged(facet_tags)))
         else:
             arrays, global_cells = gather(mesh, cell_tags, facet_tags)
-            self._build(arrays, geometry_element(mesh).sub_elements[0])
+            self._build(arrays, element)
             self.input_cells = global_cells[self.input_cells]
         self.source = mesh
         self._add_names(regions, boundaries)
+        self._check_contacts()
 
     @classmethod
     def from_arrays(
@@ -171,6 +176,7 @@ class Geometry:
             return find(rows)
 
         self._add_names(_translate(regions, input_cells), _translate(boundaries, input_facets))
+        self._check_contacts()
         return self
 
     def _build(self, arrays: MeshArrays, element: Any) -> Callable[[np.ndarray], np.ndarray]:
@@ -179,6 +185,7 @@ class Geometry:
         used, cells = np.unique(arrays.cells, return_inverse=True)
         cells = cells.reshape(arrays.cells.shape)
         points, self.height = flatten(arrays.points[used], dim)
+        check_cells(points, cells, element)
         self.mesh = serial_mesh(points, cells, basix.ufl.blocked_element(element, shape=(dim,)))
         self.topology = Topology(self.mesh)
         self.input_cells = np.array(self.mesh.topology.original_cell_index)
@@ -204,6 +211,18 @@ class Geometry:
             self._regions.add(name, self.cells(selector), selector)
         for name, selector in _entries(boundaries).items():
             self._boundaries.add(name, self.facets(selector), selector)
+
+    def _check_contacts(self) -> None:
+        facets, cells = unshared_contacts(self.mesh, self.topology, self._boundaries.tagged())
+        if not len(facets):
+            return
+        labels = self._regions.holding(np.append(cells, self.topology.facet_cells[facets, 0]))
+        subject = f"Cells of {listing(labels, most=6)}" if labels else "Cells"
+        raise InputError(
+            f"{subject} touch or overlap without sharing nodes, along "
+            f"{self.describe_facets(np.unique(facets))}. Mesh the parts together; in gmsh, use "
+            "occ.fragment or BooleanFragments. Tag a slit that is meant as a boundary."
+        )
 
 
 def _entries(names: Names) -> Mapping[str, Selector]:

@@ -18,10 +18,12 @@ class Groups:
         self._members: dict[Label, np.ndarray] = {}
         self._named: set[Label] = set()
         for number, name, members in groups:
-            self._extend(number, members)
             if name:
                 self._extend(_spelling(name), members)
-                self._named.add(number)
+            if number is not None:
+                self._extend(number, members)
+                if name:
+                    self._named.add(number)
 
     @property
     def labels(self) -> tuple[Label, ...]:
@@ -53,6 +55,10 @@ class Groups:
         other = Groups([])
         other._members, other._named = dict(self._members), set(self._named)
         return other
+
+    def tagged(self) -> np.ndarray:
+        """The indices that are in any group."""
+        return union(self._members.values())
 
     def holding(self, members: np.ndarray) -> list[Label]:
         """The labels of the groups that hold any of ``members``."""

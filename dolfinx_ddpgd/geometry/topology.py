@@ -44,7 +44,7 @@ class Topology:
     def midpoints(self, cells: ArrayLike) -> np.ndarray:
         """The mean of the vertices of each of ``cells``."""
         corners = self.cell_vertices[_indices(cells)].T
-        return sum(self.vertex_points[corner] for corner in corners) / np.float64(len(corners))
+        return self.vertex_points[corners].mean(axis=0)
 
     def grow(self, cells: ArrayLike, layers: int, within: ArrayLike | None = None) -> np.ndarray:
         """Add layers of cells that share a vertex with the cells so far.
