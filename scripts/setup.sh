@@ -16,9 +16,12 @@ layer_on() {
     "$1" -m venv --system-site-packages "$venv"
     # System site packages skip a parent that is itself a virtual environment.
     "$1" - >"$("$python" -c 'import site; print(site.getsitepackages()[0])')/parent.pth" <<'END'
-import site, sys
+import glob, site, sys
 if sys.prefix != sys.base_prefix:
     print(f"import site; site.addsitedir({site.getsitepackages()[0]!r})")
+    # mpi4py's wheel looks for MPI under the running prefix only.
+    for library in glob.glob(f"{sys.prefix}/lib/libmpi.so.*")[:1]:
+        print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library!r})")
 END
 }
 
