@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.map_dag import map_expr_dag
 
 from ..core.errors import InputError
@@ -44,8 +45,8 @@ def adopt(geometry: Geometry, expression: Any) -> Any:
         return _padded(node._ufl_expr_reconstruct_(*operands), node.ufl_shape)
 
     if geometry.source.geometry.dim != geometry.dim:
-        # Then div and curl are written with grad, which is easily given its third component.
-        expression = apply_algebra_lowering(expression)
+        # Then every derivative is the grad of a field, which is easily given its z component.
+        expression = apply_derivatives(apply_algebra_lowering(expression))
     return map_expr_dag(rebuild, expression)
 
 

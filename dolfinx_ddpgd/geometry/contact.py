@@ -73,10 +73,11 @@ def _candidates(tree: KDTree, shapes: np.ndarray, bulge: float) -> tuple[np.ndar
     low, high = shapes.min(axis=1), shapes.max(axis=1)
     centres, halves = (low + high) / 2, (high - low) / 2 * (1 + bulge + _REACH)
     radii = halves.max(axis=1)
-    counts = tree.query_ball_point(centres, radii, p=np.inf, return_length=True)
-    near = np.flatnonzero(counts)
+    # Most cells are far from the boundary, and this search drops them fastest.
+    gaps, _ = tree.query(centres, p=np.inf, distance_upper_bound=radii.max())
+    near = np.flatnonzero(gaps <= radii)
     found = tree.query_ball_point(centres[near], radii[near], p=np.inf)
-    probe, cell = np.concatenate([near[:0], *found]), np.repeat(near, counts[near])
+    probe, cell = np.concatenate([near[:0], *found]), np.repeat(near, [*map(len, found)])
     boxed = (np.abs(tree.data[probe] - centres[cell]) <= halves[cell]).all(axis=1)
     return probe[boxed], cell[boxed]
 

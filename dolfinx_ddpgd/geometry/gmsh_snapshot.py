@@ -48,6 +48,8 @@ def _read(path: str, version: str) -> dict[str, Any]:
     # programs put all elements in one entity. Swapping the two numbers keeps the groups apart.
     swapped = version.startswith("2")
     gmsh.option.setNumber("Mesh.SwitchElementTags", swapped)
+    # Otherwise each partition of a group would become an entity with a new number.
+    gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
     try:
         gmsh.merge(path)
         return snapshot(gmsh.model, entities_are_groups=swapped)

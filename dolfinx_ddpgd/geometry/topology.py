@@ -1,5 +1,7 @@
 """Which cells, facets and vertices of a mesh meet, as NumPy arrays."""
 
+from typing import Any
+
 import basix
 import dolfinx
 import numpy as np
@@ -128,7 +130,7 @@ def label_sets(rows: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _links(mesh: dolfinx.mesh.Mesh, source: int, target: int) -> dolfinx.graph.AdjacencyList:
+def _links(mesh: dolfinx.mesh.Mesh, source: int, target: int) -> Any:
     mesh.topology.create_connectivity(source, target)
     return mesh.topology.connectivity(source, target)
 
