@@ -21,7 +21,8 @@ case $action in
     list) echo "${packages[*]}" ;;
     install)
         apt-get update -qq
-        DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${packages[@]}"
+        DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends --no-upgrade \
+            "${packages[@]}"
         ;;
     *) echo "Unknown action '$action': choose list or install." >&2; exit 2 ;;
 esac

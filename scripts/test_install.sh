@@ -46,7 +46,8 @@ echo "== From a git URL, into an environment that has DOLFINx"
 git/bin/pip install --quiet "$(wheel/bin/pip freeze | grep -i '^dolfinx.solver.real==')"
 native_stack git >before.txt
 [ -s before.txt ] || fail "found no PETSc or MPI to compare"
-git/bin/pip install --quiet "dolfinx_ddpgd[build,view] @ git+file://$work/clone"
+# Older pips refuse a file URL that names no host.
+git/bin/pip install --quiet "dolfinx_ddpgd[build,view] @ git+file://localhost$work/clone"
 native_stack git | diff before.txt - || fail "the install changed PETSc or MPI"
 main_job git
 
