@@ -44,3 +44,17 @@ def listing(names: Iterable[object], most: int = 24) -> str:
     shown = [repr(name) for name in names]
     rest = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
+
+
+def missing(feature: str, error: ModuleNotFoundError) -> MissingDependencyError:
+    """An error that says what to install for a module that was not found."""
+    package = (error.name or "").partition(".")[0]
+    if package in ("basix", "dolfinx", "ffcx", "mpi4py", "petsc4py", "ufl"):
+        cure = (
+            "Install DOLFINx (conda, Spack, apt or Docker) and dolfinx_ddpgd[build]; or, on Linux "
+            "x86-64, pip install 'dolfinx_ddpgd[dolfinx]'. Saved models load without it."
+        )
+    else:
+        drawing = package.startswith(("matplotlib", "pyvista", "trame", "vtk"))
+        cure = f"Run pip install 'dolfinx_ddpgd[{'view' if drawing else 'build'}]'."
+    return MissingDependencyError(f"{feature} needs {package}, which is not installed. {cure}")

@@ -3,7 +3,7 @@
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -78,3 +78,46 @@ def _portable(error: Exception) -> Exception:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return Error(f"{type(error).__name__} on another rank: {error}")
+
+
+class Remote:
+    """One object on each rank, whose methods rank 0 calls while the others `serve`.
+
+    Only rank 0 takes decisions, so ranks cannot disagree by a rounding error and wait forever.
+    """
+
+    def __init__(self, comm: Any, target: Any) -> None:
+        self._team = Team(comm)
+        self._target = target
+        self.size = self._team.size
+
+    def each(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Call with other arguments on each rank. Gives all results, or raises the first error."""
+        if self.size == 1:
+            return [getattr(self._target, method)(*arguments[0])]
+        job = self._team.comm.scatter([(method, each) for each in arguments])
+        posts = self._team.comm.gather(self._run(*job))
+        for error, _ in posts:
+            if error is not None:
+                raise error
+        return [result for _, result in posts]
+
+    def all(self, method: str, *arguments: Any) -> list[Any]:
+        """Call with the same arguments on every rank."""
+        return self.each(method, [arguments] * self.size)
+
+    def serve(self) -> None:
+        """Answer the calls of rank 0 until it stops."""
+        while (job := self._team.comm.scatter(None)) is not None:
+            self._team.comm.gather(self._run(*job))
+
+    def stop(self) -> None:
+        """Let the other ranks return from `serve`."""
+        if self.size > 1:
+            self._team.comm.scatter([None] * self.size)
+
+    def _run(self, method: str, arguments: tuple[Any, ...]) -> tuple[Exception | None, Any]:
+        try:
+            return None, getattr(self._target, method)(*arguments)
+        except Exception as error:
+            return _portable(error), None

@@ -1,0 +1,159 @@
+"""Tabulate a function of parameters on a collocation grid that refines itself.
+
+One pass of tensor-train cross interpolation (Oseledets and Tyrtyshnikov, 2010). Each parameter's
+range is bisected until a Chebyshev series resolves every panel, and the result is checked at
+points off the grid.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.linalg import solve_triangular
+
+from .errors import Error, InputError
+from .ranges import Array, Box, Range
+from .trains import Axis, Train
+
+# Rows of points -> (values, the sizes that their errors are measured against).
+Measured = Callable[[Array], tuple[Array, Array]]
+
+_ORDER = 17
+# Neighbouring panels share their end node, so a table is continuous.
+_NODES = np.sin(np.pi / 2 * np.arange(_ORDER) / (_ORDER - 1)) ** 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1))
+_MOST_PANELS = 160
+_MOST_COLUMNS = 2000
+_MOST_ENTRIES = 6e7
+_TINY = 1e-150
+
+
+class TooCostly(Error):
+    """The function needs more evaluations or memory than a table is allowed."""
+
+
+def tabulate(
+    function: Measured, ranges: Sequence[Range], tol: float, budget: float = 2e6
+) -> tuple[Train, float]:
+    """A train of ``function``, and its largest relative error off the grid.
+
+    Args:
+        function: The function, with the size of each value.
+        ranges: Its parameters.
+        tol: The relative error to aim for.
+        budget: The most points at which it may be evaluated.
+    """
+    box = Box(ranges)
+
+    def checked(points: Array) -> tuple[Array, Array]:
+        nonlocal budget
+        budget -= len(points)
+        if budget < 0:
+            raise TooCostly
+        values, sizes = function(points)
+        broken = ~np.isfinite(values).all(axis=1)
+        if broken.any():
+            raise InputError(
+                f"The problem's data is not finite at {box.describe(points[broken][0])}. "
+                "Narrow the ranges, or remove the singularity."
+            )
+        return values, np.broadcast_to(np.maximum(sizes, _TINY), values.shape)
+
+    if not ranges:
+        return Train(checked(np.empty((1, 0)))[0][0], ()), 0.0
+    probes = box.sample(24 * len(ranges), seed=1)
+    values, sizes = checked(probes)
+    best: tuple[Train, float] | None = None
+    for samples in (6, 18, 54, 162):
+        try:
+            train = _one_pass(checked, box, tol, samples)
+        except TooCostly:
+            if best is None:
+                raise
+            break
+        error = float((abs(train(probes) - values) / sizes).max(initial=0))
+        stalled = best is not None and best[1] / 2 < error < 1e-6
+        if best is None or error < best[1]:
+            best = train, error
+        if error <= 30 * tol or stalled or len(ranges) == 1:
+            break
+    assert best is not None
+    return best
+
+
+def _one_pass(function: Measured, box: Box, tol: float, samples: int) -> Train:
+    prefixes = np.empty((1, 0))
+    axes = []
+    for index, parameter in enumerate(box.ranges):
+        later = box.ranges[index + 1 :]
+        suffixes = Box(later).sample(samples if later else 1, seed=index + 2)
+        edges, points, values, sizes = _resolve(function, prefixes, parameter, suffixes, tol)
+        if later:
+            chosen, values = _skeleton(values, sizes, tol)
+            prefixes = points[chosen]
+        nodal = values.reshape(len(edges) - 1, _ORDER, -1)
+        shape = (len(edges) - 1, _ORDER, len(values) // (_ORDER * len(nodal)), values.shape[1])
+        axes.append(Axis(parameter, edges, (_TO_SERIES @ nodal).reshape(shape)))
+    return Train(np.ones(1), tuple(axes))
+
+
+def _resolve(
+    function: Measured, prefixes: Array, parameter: Range, suffixes: Array, tol: float
+) -> tuple[Array, Array, Array, Array]:
+    """Panel edges, then the prefix points, values and sizes of a matrix.
+
+    Its rows are (panel, node, prefix) and its columns (suffix, entry of the value).
+    """
+    known = prefixes.shape[1]
+    waiting = [(0.0, 1.0, np.inf)]
+    done: list[tuple[float, Array, Array, Array]] = []
+    while waiting:
+        start, end, parent_tail = waiting.pop(0)
+        points = np.empty((_ORDER, len(prefixes), len(suffixes), known + 1 + suffixes.shape[1]))
+        points[..., :known] = prefixes[:, None]
+        points[..., known] = parameter.from_unit(start + (end - start) * _NODES)[:, None, None]
+        points[..., known + 1 :] = suffixes
+        values, sizes = function(points.reshape(-1, points.shape[-1]))
+        if values.size * (len(done) + 1) > _MOST_ENTRIES:
+            raise TooCostly
+        series = abs(_TO_SERIES[-3:] @ values.reshape(_ORDER, -1))
+        tail = (series / np.median(sizes.reshape(_ORDER, -1), axis=0)).max(initial=0)
+        noise = parent_tail / 3 < tail < 1e-7
+        crowded = len(done) + len(waiting) >= _MOST_PANELS or end - start < 1e-9
+        if tail <= tol or noise or crowded:
+            rows = _ORDER * len(prefixes)
+            heads = points[:, :, 0, : known + 1].reshape(rows, -1)
+            done.append((start, heads, values.reshape(rows, -1), sizes.reshape(rows, -1)))
+        else:
+            waiting += [(start, (start + end) / 2, tail), ((start + end) / 2, end, tail)]
+    starts, *blocks = zip(*sorted(done, key=lambda panel: panel[0]), strict=True)
+    heads, values, sizes = (np.vstack(block) for block in blocks)
+    return np.array([*starts, 1.0]), heads, values, sizes
+
+
+def _skeleton(matrix: Array, sizes: Array, tol: float) -> tuple[list[int], Array]:
+    """Some rows, and the weights that give every row from them to within ``tol * sizes``."""
+    columns = np.flatnonzero((abs(matrix) > tol * sizes).any(axis=0))
+    if len(columns) == 0:
+        return [0], np.ones((len(matrix), 1))
+    columns = np.random.default_rng(0).permutation(columns)[:_MOST_COLUMNS]
+    column_scale = sizes[:, columns].max(axis=0)
+    sizes = sizes[:, columns] / column_scale
+    row_scale = sizes.max(axis=1, keepdims=True)
+    residual = matrix[:, columns] / column_scale / row_scale
+    strictness = 1 / np.maximum(tol * sizes / row_scale, 3e-15)
+    chosen: list[int] = []
+    factors = []
+    while len(chosen) < min(residual.shape):
+        excess = (abs(residual) * strictness).max(axis=0)
+        column = excess.argmax()
+        if excess[column] <= 1 and chosen:
+            break
+        # The column's largest entry keeps the elimination stable, wherever the excess is.
+        row = int(abs(residual[:, column]).argmax())
+        factors.append(residual[:, column] / residual[row, column])
+        chosen.append(row)
+        residual -= np.outer(factors[-1], residual[row])
+    lower = np.array(factors)
+    weights = solve_triangular(lower[:, chosen], lower, unit_diagonal=True).T
+    return chosen, weights * row_scale / row_scale[chosen].T

@@ -1,0 +1,193 @@
+"""The ranges of parameters, and the box that several of them span."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError, listing, unknown_name
+
+Array = NDArray[Any]
+
+# Values computed from the ends of a range, as by logspace, may miss it by a rounding error.
+_ROUNDING = 1e-12
+
+
+def check_name(kind: str, name: object) -> None:
+    """Refuse a name that could not be typed on a command line or head a column."""
+    if not (isinstance(name, str) and name and name.isprintable() and name == name.strip()):
+        raise InputError(f"The {kind} name {name!r} must be printable text with no outer spaces.")
+    if "=" in name:
+        raise InputError(f"The {kind} name {name!r} must not contain '='.")
+
+
+@dataclass(frozen=True)
+class Range:
+    """The name, ends and scale (``"linear"`` or ``"log"``) of a parameter."""
+
+    name: str
+    low: float
+    high: float
+    scale: str = "linear"
+
+    def __post_init__(self) -> None:
+        check_name("parameter", self.name)
+        if self.scale not in ("linear", "log"):
+            raise unknown_name("scale", self.scale, ("linear", "log"))
+        ends = (self.low, self.high)
+        if not all(isinstance(end, Real) for end in ends) or not (
+            0 < self.high - self.low < math.inf
+        ):
+            raise InputError(f"Parameter {self.name!r} needs finite ends low < high, not {ends}.")
+        if self.scale == "log" and self.low <= 0:
+            raise InputError(f"Parameter {self.name!r} has a log scale, so low must be positive.")
+        object.__setattr__(self, "low", float(self.low))
+        object.__setattr__(self, "high", float(self.high))
+
+    def to_unit(self, value: Any) -> Any:
+        """The position in [0, 1] of a value, on this scale."""
+        if self.scale == "log":
+            return np.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+    def from_unit(self, unit: Any) -> Any:
+        """The value at a position in [0, 1]."""
+        if self.scale == "log":
+            value = self.low * (self.high / self.low) ** unit
+        else:
+            value = self.low * (1 - unit) + self.high * unit
+        return np.clip(value, self.low, self.high)
+
+    def _slope(self, value: Array) -> Any:
+        if self.scale == "log":
+            return 1 / (value * math.log(self.high / self.low))
+        return 1 / (self.high - self.low)
+
+    def _admits(self, value: Any) -> Any:
+        width = 0.0 if self.scale == "log" else self.high - self.low
+        below, above = (_ROUNDING * max(width, abs(end)) for end in (self.low, self.high))
+        return (value >= self.low - below) & (value <= self.high + above)
+
+
+def union(*groups: Iterable[Range]) -> tuple[Range, ...]:
+    """Each range once, sorted by name; two different ranges may not share a name."""
+    found: dict[str, Range] = {}
+    for group in groups:
+        for each in group:
+            if found.setdefault(each.name, each) != each:
+                raise InputError(
+                    f"Two parameters are called {each.name!r} but differ in range or scale. "
+                    "Create it once, or rename one."
+                )
+    return tuple(found[name] for name in sorted(found))
+
+
+class Box:
+    """All combinations of some parameters. A point is a row of values in the ranges' order."""
+
+    def __init__(self, ranges: Iterable[Range]) -> None:
+        self.ranges = tuple(ranges)
+        self.names = tuple(each.name for each in self.ranges)
+
+    def point(self, values: Mapping[str, float]) -> Array:
+        """The checked point of one query."""
+        self._check_names(values)
+        point = []
+        for each in self.ranges:
+            value = values[each.name]
+            if not (isinstance(value, float) and each.low <= value <= each.high):
+                column = _column(each, value)
+                if column.size != 1:
+                    raise InputError(f"Parameter {each.name!r} takes one number; sweep takes many.")
+                value = column.item()
+            point.append(value)
+        return np.array(point)
+
+    def points(self, columns: Mapping[str, Any]) -> tuple[Array, tuple[int, ...]]:
+        """The checked points of a sweep, and the shape that its columns broadcast to."""
+        self._check_names(columns)
+        arrays = [_column(each, columns[each.name]) for each in self.ranges]
+        try:
+            shape = np.broadcast_shapes(*(array.shape for array in arrays))
+        except ValueError:
+            shapes = {name: array.shape for name, array in zip(self.names, arrays, strict=True)}
+            raise InputError(f"The columns of a sweep must have one length: {shapes}.") from None
+        points = np.empty((*shape, len(arrays)))
+        for index, array in enumerate(arrays):
+            points[..., index] = array
+        return points.reshape(math.prod(shape), len(arrays)), shape
+
+    def named(self, points: Array) -> dict[str, Any]:
+        """Name to value for a point, or to column for rows of points."""
+        return dict(zip(self.names, points.T if points.ndim > 1 else points.tolist(), strict=True))
+
+    def describe(self, point: Array) -> str:
+        """A point as it would be typed."""
+        return ", ".join(f"{name}={value:.6g}" for name, value in self.named(point).items())
+
+    def indices(self, ranges: Iterable[Range]) -> Array:
+        """Where some of the parameters stand in a point."""
+        return np.array([self.names.index(each.name) for each in ranges], dtype=int)
+
+    def from_unit(self, units: Array) -> Array:
+        """The points at rows of positions in [0, 1]."""
+        points = np.empty(units.shape)
+        for index, each in enumerate(self.ranges):
+            points[..., index] = each.from_unit(units[..., index])
+        return points
+
+    @property
+    def centre(self) -> Array:
+        """The middle of every range."""
+        return self.from_unit(np.full(len(self.ranges), 0.5))
+
+    def sample(self, count: int, seed: int) -> Array:
+        """A Latin hypercube that is denser towards the faces, where errors peak."""
+        random = np.random.default_rng(seed)
+        strata = random.random((count, len(self.ranges))).argsort(axis=0)
+        return self.from_unit(
+            np.sin(np.pi / 2 * (strata + random.random(strata.shape)) / count) ** 2
+        )
+
+    def cover(self, count: int, seed: int) -> Array:
+        """A sample, after the corners (16 random ones where there are more)."""
+        size = len(self.ranges)
+        if size == 0:
+            return np.empty((1, 0))
+        if size <= 4:
+            corners = (np.arange(2**size)[:, None] >> np.arange(size)) & 1
+        else:
+            corners = np.random.default_rng(seed).integers(0, 2, (16, size))
+        return np.vstack([self.from_unit(corners), self.sample(count, seed)])
+
+    def _check_names(self, values: Mapping[str, Any]) -> None:
+        if not hasattr(values, "keys"):
+            raise InputError(f"Give the parameters as a dict with the keys {listing(self.names)}.")
+        given, known = list(values.keys()), set(self.names)
+        for name in given:
+            if name not in known:
+                raise unknown_name("parameter", name, self.names)
+        if len(set(given)) < len(known):
+            missing = (name for name in self.names if name not in given)
+            raise InputError(f"Missing parameter {listing(missing)}: give a value for each.")
+
+
+def _column(parameter: Range, values: Any) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"Parameter {parameter.name!r} takes real numbers, not {values!r:.60}.")
+    array = array.astype(float)
+    refused = np.flatnonzero(~parameter._admits(array))
+    if refused.size:
+        value = array.flat[refused[0]]
+        fault = "is not a number" if np.isnan(value) else "is out of range"
+        where = f" (at index {refused[0]})" if array.size > 1 else ""
+        raise InputError(
+            f"Parameter {parameter.name!r} = {value:.15g}{where} {fault}: "
+            f"give a value from {parameter.low:.15g} to {parameter.high:.15g}."
+        )
+    return np.clip(array, parameter.low, parameter.high)

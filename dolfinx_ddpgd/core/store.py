@@ -1,0 +1,211 @@
+"""Sealed HDF5 files of records: written atomically, and verified before HDF5 parses a byte."""
+
+import hashlib
+import json
+import os
+import secrets
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from .errors import ModelFileError
+from .ranges import Array
+from .records import decode, encode
+
+FORMAT_VERSION = 1
+_MAGIC = b"dolfinx_ddpgd\0\0\0"
+_SEAL = struct.Struct("<16sQ32s")  # magic, format version, SHA-256 of all before it
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_MOST_ARRAYS = 1_000_000
+_MOST_HEADER_BYTES = 256 * 2**20
+_FAULTS = (OSError, RuntimeError, ValueError, TypeError, LookupError, ArithmeticError)
+
+
+def write(
+    path: str | os.PathLike[str],
+    content: str,
+    record: Any,
+    fetch: Callable[[Array], Array] = np.asarray,
+) -> None:
+    """Save a record. Whatever happens, a file that was there stays whole or is replaced whole.
+
+    Args:
+        path: The file.
+        content: What the record is.
+        record: Nested dataclasses of arrays.
+        fetch: Gives the array to write for each of the record's, one at a time.
+    """
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    arrays: dict[str, Any] = {}
+    header = json.dumps(encode(record, content, arrays), allow_nan=False).encode()
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        if target.exists() and not target.is_file():
+            raise OSError(0, "that is a folder or a device, not a file")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with _Patient(partial) as stream:
+            with h5py.File(stream, "w") as file:
+                file.attrs.update(format="dolfinx_ddpgd", format_version=FORMAT_VERSION)
+                file[content] = np.frombuffer(header, dtype=np.uint8)
+                for name, array in arrays.items():
+                    file[name] = fetch(array)
+            stream.finish()
+        with partial.open("r+b") as sealed:
+            seal(sealed, FORMAT_VERSION)
+        os.replace(partial, target)
+    except OSError as error:
+        raise ModelFileError(
+            f"Cannot write {path}: {error.strerror or error}. An earlier file of that name is "
+            "unchanged. Free some space or choose another path, and save again."
+        ) from error
+    finally:
+        if os.path.lexists(partial):
+            partial.unlink()
+
+
+class _Patient:
+    """A new file that reports a failed write only at the end: HDF5 can crash on one."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("x+b", buffering=0)
+        self._error: OSError | None = None
+        self.read, self.seek, self.tell = self._file.read, self._file.seek, self._file.tell
+        self.readinto, self.flush = self._file.readinto, self._file.flush
+
+    def __enter__(self) -> "_Patient":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def write(self, data: Any) -> None:
+        view = memoryview(data).cast("B")
+        try:
+            while view and self._error is None:
+                view = view[self._file.write(view) :]
+        except OSError as error:
+            self._error = error
+
+    def truncate(self, size: int) -> None:
+        try:
+            self._file.truncate(size)
+        except OSError as error:
+            self._error = self._error or error
+
+    def finish(self) -> None:
+        if self._error is not None:
+            raise self._error
+
+
+def seal(stream: BinaryIO, version: int) -> None:
+    """Append the seal to an HDF5 file, and wait until the disk has it all."""
+    checksum = _checksum(stream, stream.seek(0, os.SEEK_END), version)
+    stream.write(_SEAL.pack(_MAGIC, version, checksum))
+    stream.flush()
+    os.fsync(stream.fileno())
+
+
+def read(
+    path: str | os.PathLike[str],
+    content: str,
+    kind: Any,
+    skip: Callable[[str], bool] = lambda name: False,
+) -> Any:
+    """Load a record.
+
+    Args:
+        path: The file.
+        content: What it must hold.
+        kind: The type of the record.
+        skip: Tells by their names which arrays to leave empty.
+    """
+    source = Path(path).expanduser()
+    if not source.is_file():
+        fault = "is not a file" if source.exists() else "does not exist"
+        raise ModelFileError(f"{path} {fault}. Give the path of a saved model.")
+    with judged(path):
+        with source.open("rb") as stream:
+            size = _verify(stream, str(path))
+            with h5py.File(stream, "r") as file:
+                arrays = _arrays(file, size, skip)
+        if content not in arrays:
+            raise ModelFileError(
+                f"{path} holds no {content}. Open a model with dolfinx_ddpgd.load, and a set of "
+                "components with dolfinx_ddpgd.Components.load."
+            )
+        if arrays[content].nbytes > _MOST_HEADER_BYTES:
+            raise ValueError("its header is too long")
+        return decode(kind, json.loads(arrays[content].tobytes()), arrays)
+
+
+@contextmanager
+def judged(path: object) -> Iterator[None]:
+    """Turn whatever goes wrong while a file's content is examined into one clear error."""
+    try:
+        yield
+    except ModelFileError:
+        raise
+    except PermissionError as error:
+        raise ModelFileError(f"Cannot read {path}: {error.strerror}.") from None
+    except _FAULTS as error:
+        reason = " ".join(str(error).split())[:200]
+        raise ModelFileError(
+            f"{path} is not a valid model file ({reason}). Build and save it again."
+        ) from None
+
+
+def _checksum(stream: BinaryIO, size: int, version: int) -> bytes:
+    state = hashlib.sha256(version.to_bytes(8, "little"))
+    stream.seek(0)
+    for start in range(0, size, 2**22):
+        state.update(stream.read(min(2**22, size - start)))
+    return state.digest()
+
+
+def _verify(stream: BinaryIO, path: str) -> int:
+    size = stream.seek(0, os.SEEK_END) - _SEAL.size
+    stream.seek(0)
+    if size <= 0 or stream.read(len(_HDF5)) != _HDF5:
+        raise ModelFileError(f"{path} is not a model file. Give a file written by Model.save.")
+    stream.seek(size)
+    magic, version, checksum = _SEAL.unpack(stream.read(_SEAL.size))
+    if magic != _MAGIC:
+        raise ModelFileError(
+            f"{path} is truncated, was edited, or is an HDF5 file of another program. "
+            "Copy or save the model again."
+        )
+    if checksum != _checksum(stream, size, version):
+        raise ModelFileError(f"{path} is damaged: its checksum is wrong. Copy or save it again.")
+    if version > FORMAT_VERSION:
+        raise ModelFileError(
+            f"{path} has format {version}, newer than the format {FORMAT_VERSION} that this "
+            "version reads. Upgrade dolfinx_ddpgd."
+        )
+    return size
+
+
+def _arrays(file: h5py.File, room: int, skip: Callable[[str], bool]) -> dict[str, Array]:
+    """All arrays. They must be plain, in the root, and no larger together than the file."""
+    if len(file) > _MOST_ARRAYS:
+        raise ValueError(f"it has more than {_MOST_ARRAYS:,} arrays")
+    arrays = {}
+    for name in file:
+        if not isinstance(file.get(name, getlink=True), h5py.HardLink):
+            raise ValueError(f"{name!r} is a link")
+        item = file[name]
+        if not isinstance(item, h5py.Dataset):
+            raise ValueError(f"{name!r} is a nested group")
+        if item.is_virtual or item.external or item.chunks or item.dtype.kind not in "fiub":
+            raise ValueError(f"{name!r} is not a plain array of numbers stored in the file")
+        room -= item.dtype.itemsize * np.prod(item.shape, dtype=object)
+        if room < 0 or max(item.shape, default=0) > 2**31:
+            raise ValueError(f"{name!r} declares more data than the file holds")
+        arrays[name] = np.empty(0) if skip(name) else np.asarray(item[()])
+        if not np.isfinite(arrays[name]).all():
+            raise ValueError(f"{name!r} is not finite")
+    return arrays

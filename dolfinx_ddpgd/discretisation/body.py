@@ -1,0 +1,230 @@
+"""One set of equations on one mesh: its function space, and its fields as nodal values."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from scipy import sparse
+
+from ..core.locate import Locator
+from ..core.nodal import CellMesh, FacetRule, Nodes
+from ..core.ranges import Array
+from ..geometry import adopt
+from ..geometry.compat import geometry_dofmap, geometry_element
+from ..physics.equations import Equations, Fields
+from ..physics.scope import Scope
+from .jit import compiled_expression
+
+# How far a point steps off a facet to say which side it is on, as a share of the cell.
+NUDGE = 1e-5
+
+
+@dataclass(eq=False)
+class Member:
+    """Equations and their cells, which may be more than their region's."""
+
+    physics: Equations
+    cells: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One field of a body.
+
+    Attributes:
+        columns: Its part of a cell's dofs.
+        nodes: A Lagrange space that holds it, on the body's cells.
+        sampler: From the dofs to the values at those nodes, one row for each component.
+        is_nodal: Whether the dofs are those values.
+    """
+
+    element: Any
+    columns: slice
+    nodes: Nodes
+    sampler: sparse.csr_array
+    is_nodal: bool
+
+    @property
+    def components(self) -> int:
+        """Of one value."""
+        return self.sampler.shape[0] // self.nodes.count
+
+    def rows(self, nodes: Array) -> Array:
+        """Those of the sampler for some nodes."""
+        return (nodes[:, None] * self.components + np.arange(self.components)).ravel()
+
+    def at(self, interpolation: sparse.csr_array) -> sparse.csr_array:
+        """From the dofs to the values at some points, given that from the nodes."""
+        spread = sparse.kron(interpolation, sparse.identity(self.components), format="csr")
+        return sparse.csr_array(spread @ self.sampler)
+
+
+class Body:
+    """Regions of one kind that touch, and so share their dofs.
+
+    The space spans the whole mesh; the dofs outside ``cells`` are never used. A *side* is a row
+    of (cell, local facet), in the mesh's numbering.
+    """
+
+    def __init__(self, members: list[Member]) -> None:
+        self.members = members
+        self.physics = members[0].physics
+        self.name = " + ".join(member.physics.name for member in members)
+        self.geometry = self.physics.region.geometry
+        self.topology = self.geometry.topology
+        self.scope = Scope(self.geometry.mesh, partial(adopt, self.geometry))
+        self.region_cells = np.sort(np.concatenate([m.physics.region.cells for m in members]))
+
+    @property
+    def cells(self) -> Array:
+        """Those of all members, sorted."""
+        return np.sort(np.concatenate([member.cells for member in self.members]))
+
+    def marked(self, cells: Array) -> Array:
+        """A mask over the mesh's cells, and one more that is false, for a missing neighbour."""
+        mask = np.zeros(len(self.topology.cell_vertices) + 1, dtype=bool)
+        mask[cells] = True
+        return mask
+
+    def facets(self, sides: Array) -> Array:
+        """The facet of each side."""
+        return self.topology.cell_facets[sides[:, 0], sides[:, 1]]
+
+    def across(self, sides: Array) -> Array:
+        """The cell on the other side, or -1."""
+        return self.topology.facet_cells[self.facets(sides)].sum(axis=1) - sides[:, 0]
+
+    def sides(self, facets: Array, cells: Array) -> Array:
+        """The sides of some facets that belong to some cells."""
+        near = np.intersect1d(self.topology.facet_cells[facets], cells)
+        rows, local = np.nonzero(np.isin(self.topology.cell_facets[near], facets))
+        return np.c_[near[rows], local]
+
+    @cached_property
+    def whole_mesh(self) -> CellMesh:
+        """All cells of the mesh."""
+        mesh = self.geometry.mesh
+        points = geometry_element(mesh).sub_elements[0].basix_element.points
+        nodes = Nodes(mesh.topology.cell_name(), points, geometry_dofmap(mesh))
+        return CellMesh(mesh.geometry.x[:, : self.geometry.dim], nodes)
+
+    # What follows holds once the cells are final.
+
+    @cached_property
+    def mesh(self) -> CellMesh:
+        """The body's cells alone, in the order of `cells`."""
+        return self.whole_mesh.on(self.cells)
+
+    @cached_property
+    def locator(self) -> Locator:
+        """Finds points in `mesh`."""
+        return Locator(self.mesh)
+
+    @cached_property
+    def position(self) -> Array:
+        """For each cell of the whole mesh, its number in `mesh`, or -1."""
+        inside = self.marked(self.cells)
+        return np.where(inside, np.cumsum(inside) - 1, -1)
+
+    def local(self, sides: Array) -> Array:
+        """Sides in the numbering of `mesh`."""
+        return np.c_[self.position[sides[:, 0]], sides[:, 1]]
+
+    def rule(self, sides: Array, degree: int | None = None) -> FacetRule:
+        """Quadrature on sides; by default exact for the product of two fields."""
+        if degree is None:
+            degree = (
+                2 * self.space.ufl_element().embedded_superdegree + 2 * self.mesh.nodes.basis.degree
+            )
+        return self.mesh.facet_rule(self.local(sides), degree)
+
+    def stepped(self, rule: FacetRule, direction: int) -> Array:
+        """A rule's points, moved just outside (1) or inside (-1), as rows."""
+        heights = 1 / np.linalg.norm(rule.inverse_jacobians @ rule.normals[..., None], axis=2)
+        return (rule.points + direction * NUDGE * heights * rule.normals).reshape(-1, self.mesh.dim)
+
+    @cached_property
+    def space(self) -> Any:
+        """The mixed DOLFINx space."""
+        elements = list(self.physics._elements.values())
+        return dolfinx.fem.functionspace(self.geometry.mesh, basix.ufl.mixed_element(elements))
+
+    @property
+    def size(self) -> int:
+        """The number of dofs of `space`."""
+        return self.space.dofmap.index_map.size_local
+
+    @property
+    def cell_dofs(self) -> Array:
+        """For each cell of the whole mesh, the dofs of one field after another."""
+        return self.space.dofmap.list
+
+    def split(self, argument: Any) -> Fields:
+        """A trial or test function of `space`, by field."""
+        parts = ufl.split(argument)
+        return dict(zip(self.physics._elements, parts, strict=True))
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        """By name."""
+        fields, start = {}, 0
+        for name, element in self.physics._elements.items():
+            columns = slice(start, start := start + element.dim)
+            nodal = element.element_family == basix.ElementFamily.P and not element.is_symmetric
+            fields[name] = (self._nodal if nodal else self._sampled)(name, element, columns)
+        return fields
+
+    @cached_property
+    def field_numbers(self) -> Array:
+        """That of each dof."""
+        numbers = np.zeros(self.size, dtype=int)
+        for number, field in enumerate(self.fields.values()):
+            numbers[self.cell_dofs[:, field.columns]] = number
+        return numbers
+
+    def _nodal(self, name: str, element: Any, columns: slice) -> Field:
+        points = element.basix_element.points
+        dofs = self.cell_dofs[:, columns].reshape(len(self.cell_dofs), len(points), -1)
+        nodes, _ = Nodes(self.mesh.nodes.cell_type, points, dofs[..., 0]).on(self.cells)
+        chosen = np.empty((nodes.count, dofs.shape[2]), dtype=dofs.dtype)
+        chosen[nodes.cells] = dofs[self.cells]
+        entries = (np.ones(chosen.size), chosen.ravel(), np.arange(chosen.size + 1))
+        return Field(
+            element, columns, nodes, sparse.csr_array(entries, (chosen.size, self.size)), True
+        )
+
+    def _sampled(self, name: str, element: Any, columns: slice) -> Field:
+        """Any other element is held by discontinuous Lagrange polynomials."""
+        mesh, cells = self.geometry.mesh, self.cells
+        points = basix.ufl.element(
+            "P", mesh.basix_cell(), element.embedded_superdegree
+        ).basix_element.points
+        expression = compiled_expression(self.split(ufl.TrialFunction(self.space))[name], points)
+        values = expression.eval(mesh, cells).reshape(len(cells), -1, self.cell_dofs.shape[1])
+        values = values[..., columns]
+        dofs = np.broadcast_to(self.cell_dofs[cells, None, columns], values.shape)
+        starts = np.arange(0, values.size + 1, element.dim)
+        sampler = sparse.csr_array(
+            (values.ravel(), dofs.ravel().copy(), starts), (len(starts) - 1, self.size)
+        )
+        sampler.eliminate_zeros()
+        numbers = np.arange(len(cells) * len(points), dtype=np.int32).reshape(len(cells), -1)
+        return Field(
+            element, columns, Nodes(self.mesh.nodes.cell_type, points, numbers), sampler, False
+        )
+
+    def flux(self, name: str, sides: Array) -> Array:
+        """The vector that gives a field's outward flux through some sides."""
+        rule, field = self.rule(sides), self.fields[name]
+        weights = (rule.weights[..., None] * rule.normals).reshape(-1, self.mesh.dim)
+        return (rule.interpolation(field.nodes).T @ weights).ravel() @ field.sampler
+
+    def holds(self, other: "Body", cells: Array, points: Array) -> Array:
+        """Whether some points, in some cells of another body's mesh, are in this body."""
+        if other.geometry.mesh is self.geometry.mesh:
+            return self.position[cells] >= 0
+        return self.locator.find(points)[0] >= 0

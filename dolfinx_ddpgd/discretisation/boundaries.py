@@ -1,0 +1,130 @@
+"""Decide for every boundary side of a body whether a condition holds there, or a neighbour."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.ranges import Array
+from ..physics.conditions import Condition, Face, Natural, NoSlip, Pressure, Slip, Traction
+from ..physics.flow import Darcy, Flow, Stokes
+from .body import Body, Member
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """Sides of a member with their conditions; ``what`` names them in messages."""
+
+    member: Member
+    conditions: tuple[Condition, ...]
+    sides: Array
+    what: str
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The walls of a body, and the sides at which it takes traces from each other body."""
+
+    walls: list[Wall]
+    interfaces: dict[Body, Array]
+
+    def sides(self, *kinds: type[Condition]) -> Array:
+        """Those of the walls with a condition of some kinds; by default of all."""
+        chosen = [w.sides for w in self.walls if isinstance(w.conditions[0], kinds or Condition)]
+        return np.vstack([np.empty((0, 2), dtype=int), *chosen])
+
+
+def boundary_of(body: Body, bodies: list[Body]) -> Boundary:
+    """Sort the sides, and refuse any that is left with no condition or with two."""
+    sides = body.topology.boundary(body.cells)
+    others = [other for other in bodies if other is not body]
+    rule = body.rule(sides, 0)
+    centres = slice(rule.weights.shape[1] // 2, None, rule.weights.shape[1])
+    outside, inside = (body.stepped(rule, direction)[centres] for direction in (1, -1))
+    beyond = np.array(
+        [each.holds(body, body.across(sides), outside) for each in others], dtype=bool
+    )
+    within = np.array([each.holds(body, sides[:, 0], inside) for each in others], dtype=bool)
+    beyond, within = (each.reshape(len(others), len(sides)) for each in (beyond, within))
+    walls = [
+        wall for member in body.members for wall in _given(body, member, sides[~beyond.any(axis=0)])
+    ]
+    given = np.concatenate([np.empty(0, dtype=int), *(body.facets(wall.sides) for wall in walls)])
+    left = ~np.isin(body.facets(sides), given)
+    interfaces = {}
+    for other, chosen in zip(others, beyond & within, strict=True):
+        if (chosen & left).any():
+            _check_pair(body, other)
+            interfaces[other] = sides[chosen & left]
+            left &= ~chosen
+    for other, touching in zip(others, beyond & left, strict=True):
+        if touching.any():
+            raise InputError(
+                f"{body.name} and {other.name} touch but do not overlap, at "
+                f"{body.geometry.describe_facets(body.facets(sides[touching]))}. Extend one into "
+                "the other. On one mesh that is automatic for regions with the same elements, and "
+                "for Stokes and Darcy with fluid_layers of at least 1."
+            )
+    porous = np.array([isinstance(each.physics, Darcy) for each in others], dtype=bool)
+    in_porous = within[porous].any(axis=0) & isinstance(body.physics, Stokes)
+    for member in body.members:
+        own, default = left & np.isin(sides[:, 0], member.cells), member.physics._default
+        # The fluid's layer in a porous body ends at that body's walls.
+        seal = default if default == (Slip(),) else (NoSlip(),)
+        walls.append(Wall(member, seal, sides[own & in_porous], "the default condition"))
+        rest = sides[own & ~in_porous]
+        if len(rest) and default is None:
+            raise InputError(
+                f"{member.physics.name} has no condition on "
+                f"{member.physics.region.geometry.describe_facets(body.facets(rest))}. "
+                "Add one to bcs, or give a default for all such walls."
+            )
+        walls.append(Wall(member, default or (), rest, "the default condition"))
+    return Boundary([wall for wall in walls if len(wall.sides)], interfaces)
+
+
+def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
+    """The walls of a member's ``bcs``; ``outer`` are the sides with no physics beyond them."""
+    physics, walls = member.physics, []
+    geometry = physics.region.geometry
+    for key, conditions in physics._bcs.items():
+        label = "a predicate" if callable(key) else repr(key)
+        facets = geometry.facets(key)
+        sides = body.sides(facets, member.cells)
+        if callable(key):
+            sides = sides[np.isin(body.facets(sides), body.facets(outer))]
+        if not np.isin(sides[:, 0], physics.region.cells).any():
+            raise InputError(
+                f"{physics.name} has a condition on {label}, which is not on that region's "
+                f"boundary ({geometry.describe_facets(facets)}). Give it to the region it belongs to."
+            )
+        inner = body.position[body.across(sides)] >= 0
+        if inner.any() and isinstance(conditions[0], Traction | Pressure | Natural | Face):
+            raise InputError(
+                f"{physics.name} has a {type(conditions[0]).__name__} on {label}, which has faces "
+                f"inside the region ({geometry.describe_facets(body.facets(sides[inner]))}). "
+                "Only a velocity or a value can be given there."
+            )
+        for wall in walls:
+            shared = np.isin(body.facets(sides), body.facets(wall.sides))
+            if shared.any() and wall.conditions != conditions:
+                raise InputError(
+                    f"{physics.name} has two conditions on "
+                    f"{geometry.describe_facets(body.facets(sides[shared]))}: {wall.what} and that "
+                    f"on {label}. Give each face one; a default covers the faces that have none."
+                )
+            sides = sides[~shared]
+        walls.append(Wall(member, conditions, sides, f"the condition on {label}"))
+    return walls
+
+
+def _check_pair(body: Body, other: Body) -> None:
+    flows = isinstance(body.physics, Flow) and isinstance(other.physics, Flow)
+    shared = all(
+        name in other.fields and body.fields[name].is_nodal for name in body.physics._traces
+    )
+    if not (flows or shared):
+        raise InputError(
+            f"{body.name} cannot take its traces from {other.name}: each must be a Lagrange field "
+            "that both have, under one name."
+        )

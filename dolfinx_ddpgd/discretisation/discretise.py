@@ -1,0 +1,125 @@
+"""From physics and outputs to a system of plain matrices."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.ranges import Array, Box, union
+from ..offline.system import Port, System
+from ..physics.equations import Equations
+from ..physics.flow import Stokes
+from ..physics.outputs import Output
+from .body import NUDGE, Body
+from .boundaries import boundary_of
+from .constraints import constraints_of
+from .forms import equation_terms
+from .functionals import Functionals
+from .gauges import add_gauges
+from .links import Coupled, link
+from .overlaps import bodies_of
+from .parts import Part, check_velocity_coupling, parts_of
+from .subdomains import Assembly
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """A problem's system.
+
+    Attributes:
+        uncut: The same with each body in one piece.
+        open_gauges: The ports that a component leaves to its layout.
+    """
+
+    system: System
+    uncut: System
+    assemblies: list[Assembly]
+    open_gauges: list[int]
+
+
+def discretise(physics: Sequence[Equations], outputs: Mapping[str, Output]) -> Discrete:
+    """Check a problem and compile its forms. The matrices are assembled when first needed."""
+    bodies = bodies_of(physics)
+    coupled = {}
+    for body in bodies:
+        boundary = boundary_of(body, bodies)
+        coupled[body] = Coupled(body, boundary, constraints_of(body, boundary))
+    ports: list[Port] = []
+    for body, each in coupled.items():
+        for other, sides in each.boundary.interfaces.items():
+            link(each, coupled[other], sides, ports)
+    _check_all_coupled(list(coupled.values()))
+    owned, shown = {}, {}
+    for index, body in enumerate(bodies):
+        covered = _covered(body, bodies[:index])
+        owned[body], shown[body] = body.cells[~covered[:, 0]], body.cells[~covered.all(axis=1)]
+        if len(owned[body]) == 0:
+            raise InputError(f"{body.name} lies wholly inside other regions. Check the selectors.")
+    open_gauges = add_gauges(list(coupled.values()), owned, ports)
+    functionals = Functionals(list(coupled.values()), owned)
+    output_terms = [functionals.terms(name, output) for name, output in outputs.items()]
+    cut_ports = list(ports)
+    cut: list[Assembly] = []
+    uncut: list[Assembly] = []
+    for number, (body, each) in enumerate(coupled.items()):
+        parts = parts_of(each, cut_ports)
+        _check_coupling(each, parts)
+        whole = Part(body.name, body.cells, body.cells, np.unique(body.cell_dofs[body.cells]))
+        terms = (*equation_terms(body, each.boundary), [terms[body] for terms in output_terms])
+        cut.append(
+            Assembly(each, parts, *terms, shown[body], number, sum(len(a.parts) for a in cut))
+        )
+        uncut.append(Assembly(each, [whole], *terms, shown[body], number, number))
+    every = [term for a in cut for terms in (a.operator, a.load, *a.outputs) for term in terms]
+    ranges = [each.constraints.values.ranges for each in coupled.values()]
+    box = Box(union(*ranges, *(term.ranges + term.weight.ranges for term in every)))
+    dofs = sum(len(each.parts[0].dofs) for each in uncut)
+
+    def system(assemblies: list[Assembly], ports: list[Port]) -> System:
+        recipes = [recipe for each in assemblies for recipe in each.recipes()]
+        patches = tuple(each.patch for each in cut)
+        return System(box, recipes, ports, tuple(outputs), patches, dofs, bodies[0].geometry.dim)
+
+    whole_system = system(uncut, ports)
+    is_cut = any(len(each.parts) > 1 for each in cut)
+    return Discrete(
+        system(cut, cut_ports) if is_cut else whole_system, whole_system, uncut, open_gauges
+    )
+
+
+def _covered(body: Body, others: Sequence[Body]) -> Array:
+    """For each cell, whether its centre and each of its corners lie in some other bodies."""
+    cell = body.mesh.nodes.cell
+    references = np.vstack(
+        [cell.centre, cell.vertices + 100 * NUDGE * (cell.centre - cell.vertices)]
+    )
+    covered = np.zeros(len(body.cells) * len(references), dtype=bool)
+    for other in others:
+        points = body.mesh.nodes.sample(body.mesh.points, references).reshape(-1, cell.dim)
+        covered |= other.holds(body, np.repeat(body.cells, len(references)), points)
+    return covered.reshape(-1, len(references))
+
+
+def _check_all_coupled(coupled: list[Coupled]) -> None:
+    pairs = {(each.body, other) for each in coupled for other in each.boundary.interfaces}
+    for body in (each.body for each in coupled if len(coupled) > 1):
+        takes, gives = (any(pair[side] is body for pair in pairs) for side in (0, 1))
+        if not (takes and gives):
+            raise InputError(
+                f"{body.name} is not coupled both ways: the subdomains do not overlap, or a "
+                "condition covers their interface. Let the regions touch on one mesh, or overlap, "
+                "and leave the interface out of bcs."
+            )
+
+
+def _check_coupling(coupled: Coupled, parts: list[Part]) -> None:
+    body = coupled.body
+    if not isinstance(body.physics, Stokes) or "pressure" in body.physics._traces:
+        return
+    for first, second in combinations(parts, 2):
+        check_velocity_coupling(coupled, np.intersect1d(first.cells, second.cells))
+    for other in coupled.boundary.interfaces:
+        if isinstance(other.physics, Stokes):
+            check_velocity_coupling(coupled, body.cells[_covered(body, [other]).any(axis=1)])

@@ -1,0 +1,145 @@
+"""Outputs as terms on each body, with every overlap counted once."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ..core.errors import InputError
+from ..core.ranges import Array
+from ..physics.equations import unpacked
+from ..physics.flow import Flow, Stokes
+from ..physics.outputs import Flux, Force, Functional, MeanPressure, Output
+from .body import Body
+from .forms import adopted, entities, selector_of
+from .integrals import Term, checked_form, terms_of
+from .links import Coupled
+
+
+class Functionals:
+    """Turns outputs into terms, given the cells that each body owns."""
+
+    def __init__(self, coupled: list[Coupled], owned: dict[Body, Array]) -> None:
+        self._coupled, self._owned = coupled, owned
+
+    def terms(self, name: str, output: Output) -> dict[Body, list[Term]]:
+        """Those of one output."""
+        if not isinstance(output, Output):
+            raise InputError(
+                f"The output {name!r} is a {type(output).__name__}. Use Flux, MeanPressure, "
+                "PressureDrop, Force or Functional."
+            )
+        terms: dict[Body, list[Term]] = {each.body: [] for each in self._coupled}
+        for factor, part in output._terms():
+            integrals = (
+                self._general(name, part)
+                if isinstance(part, Functional)
+                else self._on_faces(name, part)
+            )
+            for body, integral, chosen in integrals:
+                scale = body.scope.value(factor, f"a factor of the output {name!r}")
+                scaled = integral.reconstruct(integrand=scale * integral.integrand())
+                terms[body] += terms_of(scaled, chosen, body.space)
+        return terms
+
+    def _choose(self, body: Body, kind: str, selector: Any) -> Array:
+        """A selector need only make sense on one of the problem's meshes."""
+        chosen, errors = [], []
+        for member in (member for each in self._coupled for member in each.body.members):
+            geometry = member.physics.region.geometry
+            try:
+                found = getattr(geometry, kind)(selector)
+            except InputError as error:
+                errors.append(error)
+            else:
+                chosen.append(found if geometry.mesh is body.geometry.mesh else found[:0])
+        if not chosen:
+            raise errors[0]
+        return np.unique(np.concatenate(chosen))
+
+    def _general(self, name: str, output: Functional) -> list[tuple[Body, Any, Array]]:
+        found, covered = [], {}
+        for each in self._coupled:
+            body = each.body
+            fields = unpacked(body.split(ufl.TestFunction(body.space)))
+            form = checked_form(
+                output.form(fields, body.scope.dx, body.scope.ds), f"The output {name!r}"
+            )
+            for index, integral in enumerate(adopted(body, form).integrals()):
+                if not ufl.algorithms.extract_arguments(integral.integrand()):
+                    raise InputError(f"The output {name!r} has a term with no field in it.")
+                chosen = entities(
+                    body,
+                    integral,
+                    self._owned[body],
+                    each.boundary.sides(),
+                    lambda kind, key, body=body: self._choose(body, kind, key),  # type: ignore[misc]
+                )
+                found.append((body, integral, chosen))
+                covered.setdefault(index, [selector_of(integral), 0])[1] += len(chosen)
+        for selector, count in covered.values():
+            if count == 0:
+                raise _nowhere(name, selector)
+        return found
+
+    def _on_faces(self, name: str, output: Any) -> list[tuple[Body, Any, Array]]:
+        sides = {each.body: self._sides(name, output, each) for each in self._coupled}
+        area = sum(body.rule(each).weights.sum() for body, each in sides.items() if len(each))
+        if area == 0:
+            raise _nowhere(name, output.boundary)
+        found = []
+        for body, chosen in ((body, chosen) for body, chosen in sides.items() if len(chosen)):
+            scope, fields = body.scope, body.split(ufl.TestFunction(body.space))
+            needed = "velocity" if isinstance(output, Flux) else "pressure"
+            if needed not in fields or (
+                isinstance(output, Force) and not isinstance(body.physics, Flow)
+            ):
+                raise InputError(
+                    f"{body.name} has no {type(output).__name__}. Write {name!r} as a Functional."
+                )
+            for member in body.members:
+                if isinstance(output, Flux):
+                    integrand = ufl.dot(fields["velocity"], scope.n)
+                elif isinstance(output, MeanPressure):
+                    integrand = fields["pressure"] / float(area)
+                else:
+                    direction = scope.value(
+                        output.direction, f"the direction of {name!r}", (scope.dim,)
+                    )
+                    integrand = -ufl.dot(member.physics._stress(scope, fields) * scope.n, direction)  # type: ignore[attr-defined]
+                own = chosen[np.isin(chosen[:, 0], member.cells)]
+                found += [(body, integral, own) for integral in (integrand * scope.ds).integrals()]
+        return found
+
+    def _sides(self, name: str, output: Any, coupled: Coupled) -> Array:
+        body = coupled.body
+        sides = body.sides(self._choose(body, "facets", output.boundary), self._owned[body])
+        if isinstance(output, MeanPressure) or len(sides) == 0:
+            return sides
+        facets = body.facets(sides)
+        if isinstance(output, Flux) and output.out_of is not None:
+            leaving = body.marked(self._choose(body, "cells", output.out_of))
+            clear = leaving[sides[:, 0]] & ~leaving[body.across(sides)]
+            settled = clear | (~leaving[sides[:, 0]] & leaving[body.across(sides)])
+        else:
+            region = body.marked(body.region_cells)
+            rim = region[sides[:, 0]] & ~region[body.across(sides)]
+            wall = np.isin(facets, body.facets(coupled.boundary.sides()))
+            clear = wall | (rim & (isinstance(body.physics, Stokes) or isinstance(output, Flux)))
+            settled = np.isin(facets, facets[clear])
+        if not settled.all():
+            cure = (
+                "Give out_of, a selector of the cells on just one side of them."
+                if isinstance(output, Flux)
+                else "A force needs a wall, or the surface of a porous body."
+            )
+            where = body.geometry.describe_facets(np.unique(facets[~settled]))
+            raise InputError(f"The output {name!r} has faces inside {body.name}: {where}. {cure}")
+        return sides[clear]
+
+
+def _nowhere(name: str, selector: Any) -> InputError:
+    return InputError(
+        f"The output {name!r} is taken over {selector!r}, which is not in any region of the "
+        "problem, or not on its boundary."
+    )

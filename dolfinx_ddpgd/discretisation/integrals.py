@@ -1,0 +1,105 @@
+"""Integrals that are split into affine terms once, and assembled on any set of cells."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from scipy import sparse
+from ufl.algorithms import estimate_total_polynomial_degree
+
+from ..core.affine import Affine, Remainder
+from ..core.errors import InputError
+from ..core.ranges import Array, Range
+from ..core.weights import Weight
+from ..physics.parameter import ranges_in
+from ..physics.splitting import split
+from .jit import compiled_form, with_constants
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A weight times an integral, which has parameters of its own if it could not be split.
+
+    Attributes:
+        entities: Rows of (cell), of (cell, local facet), or of two such pairs, by ``kind``.
+    """
+
+    weight: Weight
+    ranges: tuple[Range, ...]
+    assign: Callable[[Any], None]
+    integrand: Any
+    kind: str
+    entities: Array
+    metadata: dict[str, Any]
+
+    def compiled(self, mesh: Any, entities: Array) -> Any:
+        """The DOLFINx form on some of the entities."""
+        data = [(0, np.ascontiguousarray(entities, dtype=np.int32).ravel())]
+        measure = ufl.Measure(
+            self.kind, domain=mesh, subdomain_id=0, subdomain_data=data, metadata=self.metadata
+        )
+        return compiled_form(self.integrand * measure)
+
+
+def terms_of(integral: Any, entities: Array, space: Any) -> list[Term]:
+    """Split and compile one integral of a form on ``space``."""
+    if len(entities) == 0:
+        return []
+    # Functions such as sin make UFL ask for far more points than the elements can use.
+    most = 2 * space.ufl_element().embedded_superdegree + 4
+    terms = []
+    for weight, part in (pair for group in split(integral.integrand()) for pair in group.items()):
+        integrand, assign = with_constants(part, space.mesh)
+        metadata = dict(integral.metadata())
+        if estimate_total_polynomial_degree(integrand) > most:
+            metadata.setdefault("quadrature_degree", most)
+        kind = integral.integral_type()
+        terms.append(Term(weight, ranges_in(part), assign, integrand, kind, entities, metadata))
+        terms[-1].compiled(space.mesh, entities[:1])
+    return terms
+
+
+def assembled(
+    terms: Iterable[Term], space: Any, inside: Array, rank: int, restrict: Callable[[Any], Any]
+) -> Affine:
+    """The vector or matrix (``rank`` 1 or 2) of some terms, on the cells marked ``inside``."""
+    size = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
+    zero = np.zeros(size) if rank == 1 else sparse.csr_array((size, size))
+    plain, remainders = [], []
+    for term in terms:
+        entities = term.entities[inside[term.entities[:, ::2]].all(axis=1)]
+        if len(entities) == 0:
+            continue
+        form = term.compiled(space.mesh, entities)
+
+        def compute(values: Any, term: Term = term, form: Any = form) -> Any:
+            term.assign(values)
+            return restrict(assemble(form))
+
+        if term.ranges:
+            remainders.append(Remainder(term.weight, term.ranges, compute))
+        else:
+            plain.append((term.weight, compute({})))
+    return Affine.of(restrict(zero), plain, remainders)
+
+
+def assemble(form: Any) -> Any:
+    """A compiled form as a NumPy vector or a SciPy matrix."""
+    if form.rank == 1:
+        return dolfinx.fem.assemble_vector(form).array.copy()
+    matrix = sparse.csr_array(dolfinx.fem.assemble_matrix(form).to_scipy(), copy=True)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def checked_form(form: Any, what: str) -> Any:
+    """What a user's function gave, if it is a form with integrals that can be cut into parts."""
+    if not isinstance(form, ufl.Form):
+        raise InputError(f"{what} must be a UFL form, not {type(form).__name__}. Multiply by dx.")
+    for integral in form.integrals():
+        if integral.integral_type() not in ("cell", "exterior_facet", "interior_facet"):
+            raise InputError(f"{what} may use dx, ds and dS, but no other measure.")
+    return form

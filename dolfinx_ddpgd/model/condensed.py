@@ -1,0 +1,63 @@
+"""With few parameters, the solved interface system is itself tabulated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.cross import TooCostly, tabulate
+from ..core.ranges import Array, Range
+from ..core.trains import Train
+from . import direct
+from .accuracy import field_keys, field_sizes
+from .network import Network
+from .state import State
+
+_MOST_PARAMETERS = 4
+_MOST_COEFFICIENTS = 5000
+# Each table may take about this many operations: some seconds.
+_OPERATIONS = 4e10
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    """The outputs, and the coefficients of all local fields in a row, as functions of a query."""
+
+    outputs: Train
+    coefficients: Train
+
+
+def condense(network: Network, ranges: Sequence[Range], tol: float) -> Condensed | None:
+    """Tables that add next to nothing to an error of ``tol``, if they are cheap to make."""
+    count = sum(network.groups[i].copies * field.core.shape[1] for i, field in network.fields)
+    if len(ranges) > _MOST_PARAMETERS or count > _MOST_COEFFICIENTS:
+        return None
+    work = sum(group.copies * group.local.response.size for group in network.groups)
+    budget = min(1e5, _OPERATIONS / (network.size**3 + 50 * work + 1))
+    solved: dict[bytes, State] = {}
+
+    def state_at(points: Array) -> State:
+        key = points.tobytes()  # both tables ask for many of the same batches
+        if key not in solved:
+            solved[key] = direct.solve(network, points)
+        return solved[key]
+
+    def outputs(points: Array) -> tuple[Array, Array]:
+        state = state_at(points)
+        return state.outputs, state.output_sizes()
+
+    def coefficients(points: Array) -> tuple[Array, Array]:
+        state = solved.pop(points.tobytes(), None) or direct.solve(network, points)
+        sizes = field_sizes(state, by_patch=True)
+        values = [each.reshape(len(points), -1) for each in state.coefficients]
+        keys = zip(field_keys(network, by_patch=True), values, strict=True)
+        spread = [np.broadcast_to(sizes[key][:, None], each.shape) for key, each in keys]
+        return np.hstack(values), np.hstack(spread)
+
+    try:
+        # Outputs are differentiated, which magnifies their error.
+        first, first_error = tabulate(outputs, ranges, min(1e-9, tol * 1e-3), budget)
+        second, second_error = tabulate(coefficients, ranges, tol * 1e-3, budget)
+    except TooCostly:
+        return None
+    return Condensed(first, second) if max(first_error, second_error) < tol / 20 else None

@@ -1,0 +1,95 @@
+"""Direct solves of the interface system: dense and batched when small, sparse when large."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..core.errors import SolverError
+from ..core.ranges import Array
+from .network import Network
+from .state import State
+
+_SINGULAR = (
+    "The interface system is singular. Check that the boundary conditions fix a unique solution "
+    "at these parameter values."
+)
+_BATCH_ENTRIES = 2**21
+
+
+def solve(network: Network, points: Array) -> State:
+    """Solve at all rows of points."""
+    weights = network.weights(points)
+    solver = _sparse if _is_sparse(network) else _dense
+    solved = [
+        solver(network, network.assembler.entries([each[rows] for each in weights]))
+        for rows in batches(network, len(points))
+    ]
+    unknowns, outputs = (np.concatenate([each[part] for each in solved]) for part in (0, 1))
+    if not (np.isfinite(unknowns).all() and np.isfinite(outputs).all()):
+        raise SolverError(_SINGULAR)
+    return State(network, points, weights, unknowns, outputs, solved[0][2])
+
+
+def batches(network: Network, count: int) -> Iterator[slice]:
+    """Runs of points whose systems fit in some megabytes together."""
+    dense_entries = network.shape[0] * network.shape[1] + network.assembler.work
+    step = 1 if _is_sparse(network) else max(1, _BATCH_ENTRIES // max(dense_entries, 1))
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def inverse(network: Network, point: Array) -> Callable[[Array], Array]:
+    """The inverse of the interface matrix at a point."""
+    entries = network.assembler.entries(network.weights(point[None]))[0]
+    return _factorised(network, network.assembler.matrix(entries)).solve
+
+
+def system_matrix(network: Network, response: sparse.csc_array) -> sparse.csc_array:
+    """The matrix of the interface system, given G."""
+    size = network.size
+    return sparse.csc_array(sparse.diags(network.diagonal) - response[:size, :size])
+
+
+def _is_sparse(network: Network) -> bool:
+    return network.size > 300 and len(network.assembler.rows) < 0.25 * network.size**2
+
+
+def _dense(network: Network, entries: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+    size = network.size
+    response = np.zeros((len(entries), *network.shape))
+    response[:, network.assembler.rows, network.assembler.columns] = entries
+    matrices = np.diag(network.diagonal) - response[:, :size, :size]
+    unknowns = np.ones((len(entries), size + 1, 1))
+    try:
+        unknowns[:, :size] = np.linalg.solve(matrices, response[:, :size, size:])
+    except np.linalg.LinAlgError:
+        raise SolverError(_SINGULAR) from None
+    first, functionals = matrices[0].copy(), response[0, size:, :size].copy()
+
+    def adjoint(seeds: Array) -> Array:
+        return np.hstack([np.linalg.solve(first.T, (seeds @ functionals).T).T, seeds])
+
+    return unknowns[..., 0], (response[:, size:] @ unknowns)[..., 0], adjoint
+
+
+def _sparse(network: Network, entries: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+    size = network.size
+    response = network.assembler.matrix(entries[0])
+    factors = _factorised(network, response)
+    unknowns = np.append(factors.solve(response[:, [size]].toarray()[:size, 0]), 1.0)
+
+    def adjoint(seeds: Array) -> Array:
+        loads = response.T @ np.vstack([np.zeros((size, len(seeds))), seeds.T])
+        return np.hstack([factors.solve(loads[:size], trans="T").T, seeds])
+
+    return unknowns[None], (response @ unknowns)[None, size:], adjoint
+
+
+def _factorised(network: Network, response: sparse.csc_array) -> "sparse.linalg.SuperLU":
+    try:
+        return splu(
+            system_matrix(network, response), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3
+        )
+    except RuntimeError:
+        raise SolverError(_SINGULAR) from None

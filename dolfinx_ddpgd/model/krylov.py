@@ -1,0 +1,178 @@
+"""GMRES on a shell matrix: the iterative solve of an interface system."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core.errors import SolverError
+from ..core.petsc import LOCK, PREFIX, options_set, petsc, reason_name
+from ..core.ranges import Array
+from ..core.ranks import Team
+from .network import Assembler, Network
+from .state import State
+
+Options = Mapping[str, Any] | None
+
+_GMRES = {
+    "ksp_type": "gmres",
+    "ksp_rtol": 1e-10,
+    "ksp_atol": 0.0,
+    "ksp_max_it": 2000,
+    "ksp_gmres_restart": 500,  # PETSc's 30 stalls on interface systems
+    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+    "pc_type": "none",
+}
+_TWO_LEVELS = {
+    "ksp_pc_side": "right",
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "symmetric_multiplicative",
+    "fieldsplit_coarse_ksp_type": "preonly",
+    "fieldsplit_coarse_pc_type": "lu",
+    "fieldsplit_coarse_pc_factor_mat_solver_type": "mumps",
+    "fieldsplit_coarse_mat_mumps_icntl_14": 200,
+    "fieldsplit_rest_ksp_type": "preonly",
+    "fieldsplit_rest_pc_type": "bjacobi",
+}
+
+
+@dataclass
+class _Shell:
+    """The context of the shell matrix. PETSc would bury an error of ``apply`` in its own."""
+
+    apply: Callable[[Array], Array]
+    team: Team
+    own: slice
+    error: Exception | None = None
+
+    def gathered(self, vector: Any) -> Array:
+        return np.concatenate(self.team.exchange(vector.array_r))
+
+    def mult(self, _: Any, vector: Any, result: Any) -> None:
+        try:
+            result.array_w[:] = self.apply(self.gathered(vector))[self.own]
+        except Exception as error:
+            self.error = error
+            result.set(np.nan)
+
+
+def gmres(
+    apply: Callable[[Array], Array],
+    rhs: Array,
+    options: Options,
+    *,
+    team: Team | None = None,
+    levels: tuple[sparse.coo_array, Array] | None = None,
+) -> tuple[Array, int]:
+    """Solve with a PETSc KSP, and count its iterations.
+
+    Args:
+        apply: The operator, on whole vectors.
+        rhs: The whole right-hand side.
+        options: For PETSc.
+        team: The ranks to distribute the vectors over.
+        levels: For a two-level preconditioner, this rank's summand of the matrix, and which
+            unknowns are coarse.
+    """
+    PETSc = petsc()
+    if not rhs.any():
+        return np.zeros_like(rhs), 0
+    team = team or Team()
+    comm = team.comm or PETSc.COMM_SELF
+    own = team.share(len(rhs))
+    sizes = (own.stop - own.start, len(rhs))
+    shell = _Shell(apply, team, own)
+    with LOCK, ExitStack() as stack:
+
+        def owned(item: Any) -> Any:
+            stack.callback(item.destroy)
+            return item
+
+        operator = owned(PETSc.Mat().createPython((sizes, sizes), shell, comm=comm))
+        operator.setUp()
+        solution, load = (owned(vector) for vector in operator.createVecs())
+        load.array_w[:] = rhs[own]
+        solver = owned(PETSc.KSP().create(comm))
+        solver.setOptionsPrefix(PREFIX)
+        solver.setOperators(operator)
+        defaults = dict(_GMRES)
+        if levels is not None:
+            defaults |= _TWO_LEVELS
+            _split(solver, operator, *levels, own, owned)
+        try:
+            with options_set(defaults, options):
+                solver.setFromOptions()
+                solver.solve(load, solution)
+        except PETSc.Error as error:
+            detail = " ".join(str(error).splitlines()[-2:])
+            raise shell.error or SolverError(
+                f"PETSc failed; check petsc_options. {detail}"
+            ) from None
+        if shell.error is not None:
+            raise shell.error
+        result = shell.gathered(solution)
+        residual = np.linalg.norm(rhs - apply(result)) / np.linalg.norm(rhs)
+        reason, iterations = solver.getConvergedReason(), solver.getIterationNumber()
+        # Some solvers, such as preonly, report success whatever the residual.
+        allowed = max(100 * solver.rtol, 100 * solver.atol / np.linalg.norm(rhs), 1e-7)
+        if reason <= 0 or not residual <= allowed:
+            raise SolverError(
+                f"The interface KSP did not converge: {reason_name(solver.ConvergedReason, reason)}"
+                f" after {iterations} iterations, at a relative residual of {residual:.1e}. "
+                "Raise ksp_max_it, widen the overlap, or use the direct solver."
+            )
+        return result, iterations
+
+
+def _split(
+    solver: Any,
+    operator: Any,
+    summand: sparse.coo_array,
+    coarse: Array,
+    own: slice,
+    owned: Callable[[Any], Any],
+) -> None:
+    PETSc, comm = petsc(), solver.comm
+    matrix = owned(PETSc.Mat().createAIJ(operator.getSizes(), comm=comm))
+    matrix.setPreallocationCOO(*(each.astype(PETSc.IntType) for each in (summand.row, summand.col)))
+    matrix.setValuesCOO(summand.data)
+    solver.setOperators(operator, matrix)
+    solver.pc.setType("fieldsplit")
+    indices = np.arange(own.start, own.stop, dtype=PETSc.IntType)
+    for name, chosen in (("rest", ~coarse[own]), ("coarse", coarse[own])):
+        solver.pc.setFieldSplitIS((name, owned(PETSc.IS().createGeneral(indices[chosen], comm))))
+
+
+def solve(
+    network: Network, assembler: Assembler, point: Array, options: Options, team: Team
+) -> State:
+    """Solve a network at one point. Each rank evaluates the copies of its ``assembler``."""
+    size = network.size
+    weights = network.weights(point[None])
+    response = assembler.matrix(assembler.entries(weights)[0])
+    own = np.arange(size)[team.share(size)]
+    inner = sparse.coo_array(response[:size, :size])
+    rows, columns = np.append(inner.row, own), np.append(inner.col, own)
+    entries = np.append(-inner.data, network.diagonal[own])
+    summand = sparse.coo_array((entries, (rows, columns)), shape=(size, size))
+
+    def summed(vector: Array) -> Array:
+        return vector if team.size == 1 else team.comm.allreduce(vector)
+
+    def inverted(matrix: sparse.coo_array, rhs: Array) -> tuple[Array, int]:
+        two_levels = network.coarse.any() and not network.coarse.all()
+        levels = (matrix, network.coarse) if two_levels else None
+        return gmres(lambda x: summed(matrix @ x), rhs, options, team=team, levels=levels)
+
+    def adjoint(seeds: Array) -> Array:
+        loads = summed(response.T @ np.vstack([np.zeros((size, len(seeds))), seeds.T]))[:size]
+        multipliers = [inverted(summand.T, load)[0] for load in loads.T]
+        return np.hstack([np.reshape(multipliers, (len(seeds), size)), seeds])
+
+    traces, iterations = inverted(summand, summed(response[:, [size]].toarray()[:size, 0]))
+    unknowns = np.append(traces, 1.0)
+    outputs = summed(response @ unknowns)[size:]
+    return State(network, point[None], weights, unknowns[None], outputs[None], adjoint, iterations)

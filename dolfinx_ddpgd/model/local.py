@@ -1,0 +1,101 @@
+"""The surrogate of one subdomain."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.ranges import Array
+from ..core.weights import WeightTable
+
+
+@dataclass(frozen=True, eq=False)
+class LocalField:
+    """One field on the nodes that a subdomain owns.
+
+    Attributes:
+        patch: The patch that the nodes belong to.
+        weight: The weight that scales the whole field.
+        core: Coefficients in the basis, of shape (modes, rank, columns).
+        floors: For each column, the norm below which the field is only cancellation and noise.
+        basis: Of shape (nodes × components, rank), orthonormal in the lumped L2 product.
+            It is empty where it was not loaded.
+    """
+
+    name: str
+    patch: int
+    nodes: Array
+    weight: int
+    core: Array
+    floors: Array
+    basis: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """The response ``diag(row weights) · Σₘ ψₘ(μ) Rₘ · diag(column weights)``.
+
+    A column is a trace vector that the subdomain takes, or a term of its data. A row is a
+    coordinate of a trace that it offers, or a term of an output.
+
+    Attributes:
+        weights: Every scalar function of the parameters; the next three arrays index it.
+        response: The matrices Rₘ, of shape (modes, rows, columns).
+        floors: As for a field, for the rows that are outputs.
+    """
+
+    name: str
+    weights: WeightTable
+    mode_weights: Array
+    row_weights: Array
+    column_weights: Array
+    response: Array
+    floors: Array
+    fields: tuple[LocalField, ...]
+
+    def blocks(self, weights: Array) -> Array:
+        """The response for weights of shape (..., weights), as (..., rows, columns)."""
+        modes, rows, columns = self.response.shape
+        mixed = weights[..., self.mode_weights].reshape(-1, modes) @ self.response.reshape(
+            modes, -1
+        )
+        blocks = mixed.reshape(*weights.shape[:-1], rows, columns)
+        blocks *= weights[..., self.row_weights, None]
+        blocks *= weights[..., None, self.column_weights]
+        return blocks
+
+    def mix(self, tensor: Array, weights: Array, columns: Array) -> Array:
+        """``Σₘ ψₘ tensor[m] @ columns`` for a tensor of shape (modes, any, columns)."""
+        flat = tensor.reshape(len(tensor) * tensor.shape[1], tensor.shape[2])
+        each = columns.reshape(weights[..., 0].size, tensor.shape[2]) @ flat.T
+        each = each.reshape(*weights.shape[:-1], *tensor.shape[:2])
+        return (weights[..., None, self.mode_weights] @ each)[..., 0, :]
+
+    def sensitivity(self, weights: Array, left: Array, right: Array) -> Array:
+        """The derivative of ``left @ response @ right`` by each weight, for rows of all three."""
+        psi, rows, columns = (
+            weights[:, chosen]
+            for chosen in (self.mode_weights, self.row_weights, self.column_weights)
+        )
+        pushed = (right * columns) @ self.response.swapaxes(1, 2)
+        pulled = (left * rows) @ self.response
+        result = np.zeros(weights.shape[::-1])
+        np.add.at(result, self.mode_weights, (pushed * (left * rows)).sum(axis=2))
+        np.add.at(result, self.row_weights, np.einsum("km,mkr,kr->rk", psi, pushed, left))
+        np.add.at(result, self.column_weights, np.einsum("km,mkc,kc->ck", psi, pulled, right))
+        return result.T
+
+    def truncated(self, modes: int, rows: Array, columns: Array) -> "Local":
+        """The surrogate with its leading modes, and some of its rows and columns."""
+        fields = (
+            replace(field, core=field.core[:modes].take(columns, 2), floors=field.floors[columns])
+            for field in self.fields
+        )
+        return replace(
+            self,
+            mode_weights=self.mode_weights[:modes],
+            row_weights=self.row_weights[rows],
+            column_weights=self.column_weights[columns],
+            response=self.response[:modes].take(rows, 1).take(columns, 2),
+            floors=self.floors[np.ix_(rows, columns)],
+            fields=tuple(fields),
+        )

@@ -1,0 +1,272 @@
+"""The surrogate that users query."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.errors import InputError, unknown_name
+from ..core.ranges import Array, Box, Range
+from ..core.ranks import Team
+from . import direct, krylov
+from .accuracy import field_errors, output_errors
+from .files import read_surrogate, save_together
+from .network import Assembler
+from .nodal_values import Pieces, ReducedValues
+from .objective import Loss, Objective
+from .solution import Solution
+from .state import State
+from .summary import Summary
+from .surrogate import Surrogate
+from .sweeping import swept
+
+_SOLVERS = ("auto", "direct", "gmres")
+
+
+class Model(Summary):
+    """A surrogate. `Problem.build`, `Components.arrange` and `load` give one.
+
+    It needs no DOLFINx, and several threads may query it at once.
+    """
+
+    def __init__(self, surrogate: Surrogate, comm: Any = None) -> None:
+        self._surrogate, self._comm = surrogate, comm
+        self._box = Box(surrogate.parameters)
+        self._network = surrogate.served.of(surrogate.network)
+        self._assemblers: dict[tuple[int, int], Assembler] = {}
+
+    @property
+    def parameters(self) -> dict[str, Range]:
+        """The range of each parameter."""
+        return dict(zip(self._box.names, self._box.ranges, strict=True))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the outputs."""
+        return self._surrogate.outputs
+
+    def info(self) -> dict[str, Any]:
+        """What ``ddpgd info --json`` prints."""
+        report, groups = self._surrogate.report, self._network.groups
+        subdomains = [group for group in groups if group.local.fields]
+        return {
+            "parameters": {
+                each.name: {key: value for key, value in asdict(each).items() if key != "name"}
+                for each in self._box.ranges
+            },
+            "outputs": list(self.outputs),
+            "fields": list(dict.fromkeys(field.name for _, field in self._network.fields)),
+            "subdomains": sum(group.copies for group in subdomains),
+            "dofs": report.dofs,
+            "tol": report.tol,
+            "validation_error": report.validation_error,
+            "interfaces": dict(report.interfaces),
+            "interface_unknowns": self._network.size,
+            "modes": {group.local.name: len(group.local.mode_weights) for group in subdomains},
+            "condensed": self._surrogate.condensed is not None,
+        }
+
+    def solve(
+        self,
+        values: Mapping[str, float],
+        *,
+        solver: str = "auto",
+        gradients: bool | str | Iterable[str] = False,
+        estimate: bool = False,
+        petsc_options: Mapping[str, Any] | None = None,
+        comm: Any = None,
+    ) -> Solution:
+        """Answer one query.
+
+        Args:
+            values: A value within its range for every parameter.
+            solver: For the interface system: ``"direct"``, ``"gmres"`` (needs PETSc), or
+                ``"auto"`` for the fastest, which is the condensed table where there is one.
+            gradients: True for those of all outputs, or the names of some.
+            estimate: Whether to estimate the error.
+            petsc_options: For the KSP. They make ``"auto"`` choose GMRES.
+            comm: Ranks that share a GMRES solve; all of them must call. It makes ``"auto"``
+                choose GMRES.
+        """
+        point = self._box.point(values)
+        if solver != "auto" or petsc_options is not None or comm is not None:
+            solver = _chosen(solver, petsc_options is not None or comm is not None)
+        condensed = self._surrogate.condensed if solver == "auto" else None
+        row = point.tolist()
+        state = None if condensed else self._state(point, solver, petsc_options, comm)
+
+        def coefficients() -> list[Array]:
+            if state is not None:
+                return [each[0] for each in state.coefficients]
+            assert condensed is not None
+            joined = condensed.coefficients.at(row)
+            return [joined[span].reshape(copies, -1) for span, copies in self._spans]
+
+        outputs = condensed.outputs.at(row) if condensed else state.outputs[0]  # type: ignore[union-attr]
+        solution = Solution(
+            dict(zip(self._box.names, row, strict=True)),
+            dict(zip(self._surrogate.outputs, outputs.tolist(), strict=True)),
+            state.iterations if state else 0,
+            self._surrogate.patches,
+            lambda: ReducedValues(self._pieces, coefficients()),
+            lambda: (state or self._state(point, "direct")).unknowns[0, :-1],
+        )
+        if gradients is not False:
+            solution.gradients = self._named_gradients(point, state, gradients)
+        if estimate:
+            solution.error_estimate = self._estimate(point, outputs, coefficients())
+        return solution
+
+    def sweep(
+        self, columns: Mapping[str, ArrayLike], *, comm: Any = None, progress: bool = False
+    ) -> dict[str, Array]:
+        """Answer many queries, in bounded memory.
+
+        Args:
+            columns: An array or a number for every parameter, or a pandas table. They are
+                broadcast against each other.
+            comm: Ranks to share the rows among. All must call, and all get the whole result.
+            progress: Whether to show a bar on the standard error stream.
+
+        Returns:
+            The parameters and then the outputs, ready for ``pandas.DataFrame``.
+        """
+        team = Team(comm)
+        with team.guard():
+            points, shape = self._box.points(columns)
+        condensed = self._surrogate.condensed
+        step = 4096 if condensed else next(direct.batches(self._network, 1)).stop
+
+        def outputs(rows: Array) -> Array:
+            return (
+                condensed.outputs(rows) if condensed else direct.solve(self._network, rows).outputs
+            )
+
+        table = np.hstack([points, swept(outputs, points, len(self.outputs), step, team, progress)])
+        names = (*self._box.names, *self.outputs)
+        return {name: column.reshape(shape) for name, column in zip(names, table.T, strict=True)}
+
+    def objective(self, loss: str | Loss, *, fixed: Mapping[str, float] | None = None) -> Objective:
+        """A function with its gradient, for ``scipy.optimize.minimize(..., jac=True)``.
+
+        Args:
+            loss: The output to minimise; or a function from the outputs to a value and a dict of
+                its derivatives by them. Either way a call takes one adjoint solve.
+            fixed: Values of the parameters that are not to change.
+        """
+        return Objective(self._box, self.outputs, self._linearised, loss, fixed or {})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one HDF5 file, atomically. All ranks that built the model must call."""
+        save_together(path, self._surrogate, Team(self._comm))
+
+    def _state(
+        self, point: Array, solver: str, options: krylov.Options = None, comm: Any = None
+    ) -> State:
+        if solver != "gmres":
+            return direct.solve(self._network, point[None])
+        team = Team(comm)
+        if (team.rank, team.size) not in self._assemblers:
+            # Turning the ranks from group to group spreads the groups that have one copy.
+            turns = [(team.rank - i) % team.size for i in range(len(self._network.groups))]
+            shares = [slice(turn, None, team.size) for turn in turns]
+            self._assemblers[team.rank, team.size] = Assembler(self._network, shares)
+        assembler = self._assemblers[team.rank, team.size]
+        return krylov.solve(self._network, assembler, point, options, team)
+
+    def _linearised(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
+        condensed = self._surrogate.condensed
+        state = None if condensed else self._state(point, "direct")
+        outputs = condensed.outputs.at(point.tolist()) if condensed else state.outputs[0]  # type: ignore[union-attr]
+        return outputs, lambda seeds: self._gradients(point, state, seeds)
+
+    def _gradients(self, point: Array, state: State | None, seeds: Array) -> Array:
+        if state is not None:
+            return state.gradients(seeds)
+        assert self._surrogate.condensed is not None
+        table = self._surrogate.condensed.outputs
+        slopes = [table(point[None], along)[0] for along in range(len(point))]
+        return seeds @ np.reshape(slopes, (len(point), len(self.outputs))).T
+
+    def _named_gradients(
+        self, point: Array, state: State | None, wanted: bool | str | Iterable[str]
+    ) -> dict[str, dict[str, float]]:
+        if isinstance(wanted, str):
+            wanted = [wanted]
+        names = list(wanted if isinstance(wanted, Iterable) else self.outputs if wanted else ())
+        seeds = np.zeros((len(names), len(self.outputs)))
+        for seed, name in zip(seeds, names, strict=True):
+            if name not in self.outputs:
+                raise unknown_name("output", name, self.outputs)
+            seed[self.outputs.index(name)] = 1
+        rows = self._gradients(point, state, seeds)
+        return {name: self._box.named(row) for name, row in zip(names, rows, strict=True)}
+
+    def _estimate(
+        self, point: Array, outputs: Array, coefficients: list[Array]
+    ) -> dict[str, float]:
+        richer = direct.solve(self._surrogate.network, point[None])
+        floors = self._surrogate.report.richer_errors
+        fields = field_errors([each[None] for each in coefficients], richer, by_patch=False)
+        estimate = {name: float(np.hypot(fields[name][0], floor)) for name, floor in floors.items()}
+        errors = np.hypot(output_errors(outputs, richer)[0], max(floors.values()))
+        return estimate | dict(zip(self.outputs, errors.tolist(), strict=True))
+
+    @cached_property
+    def _spans(self) -> list[tuple[slice, int]]:
+        """Where each local field stands in the condensed coefficients, and its copies."""
+        spans, start = [], 0
+        for index, field in self._network.fields:
+            copies = self._network.groups[index].copies
+            spans.append((slice(start, start := start + copies * field.core.shape[1]), copies))
+        return spans
+
+    @cached_property
+    def _pieces(self) -> dict[tuple[int, str], Pieces]:
+        found: dict[tuple[int, str], dict[int, Any]] = {}
+        for index, (_, field) in enumerate(self._network.fields):
+            found.setdefault((field.patch, field.name), {})[index] = field
+        patches = self._surrogate.patches
+        return {key: Pieces(patches[key[0]], key[1], fields) for key, fields in found.items()}
+
+    def _summary(self) -> tuple[str, dict[str, dict[str, str]]]:
+        info = self.info()
+        return f"Model of {info['dofs']:,} dofs in {info['subdomains']} subdomains", {
+            "Parameters": {
+                each.name: f"{each.low:.6g} to {each.high:.6g}, {each.scale}"
+                for each in self._box.ranges
+            },
+            "Outputs": dict.fromkeys(self.outputs, ""),
+            "Surrogate": {
+                "validation error": f"{info['validation_error']:.1e}",
+                "tol": f"{info['tol']:.1e}",
+                "interface unknowns": f"{info['interface_unknowns']:,}",
+                "condensed": "yes" if info["condensed"] else "no",
+            },
+        }
+
+
+def _chosen(solver: str, iterative: bool) -> str:
+    if solver not in _SOLVERS:
+        raise unknown_name("solver", solver, _SOLVERS)
+    if iterative and solver == "direct":
+        raise InputError("petsc_options and comm are for solver='gmres'; 'direct' takes neither.")
+    return "gmres" if iterative else solver
+
+
+def load(path: str | os.PathLike[str], *, fields: bool = True) -> Model:
+    """Open a saved model. Any rank may, by itself.
+
+    Args:
+        path: A file from `Model.save`.
+        fields: False leaves out the spatial bases, which are most of a model's memory.
+            Outputs, gradients and estimates do not need them.
+
+    Raises:
+        ModelFileError: If the file is missing, damaged, foreign or too new.
+    """
+    return Model(read_surrogate(path, fields))

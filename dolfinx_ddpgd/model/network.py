@@ -1,0 +1,151 @@
+"""Local surrogates wired into one interface system. It knows no physics and no mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..core.ranges import Array
+from .local import Local, LocalField
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The copies of one local surrogate.
+
+    Attributes:
+        parameters: For each copy, where its parameters stand in (query, fixed values).
+        takes: From (unknowns, 1) to the columns of all copies.
+        offers: From (equations, outputs) to the rows of all copies.
+    """
+
+    local: Local
+    parameters: Array
+    takes: sparse.csr_array
+    offers: sparse.csr_array
+
+    @property
+    def copies(self) -> int:
+        """How many there are."""
+        return len(self.parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The equations ``diagonal * x = G[:n] @ (x, 1)`` and the outputs ``G[n:] @ (x, 1)``.
+
+    G is the sum of ``offersᵀ · response · takes`` over all copies.
+
+    Attributes:
+        fixed: Values of local parameters that a query does not set.
+        diagonal: 1 for a trace, 0 where the equation is a constraint.
+        coarse: Which unknowns form the coarse level of the preconditioner.
+    """
+
+    groups: tuple[Group, ...]
+    fixed: Array
+    diagonal: Array
+    coarse: Array
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return len(self.diagonal)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of G."""
+        return self.groups[0].offers.shape[1], self.size + 1
+
+    @cached_property
+    def fields(self) -> list[tuple[int, LocalField]]:
+        """Every local field, with the index of its group."""
+        groups = enumerate(self.groups)
+        return [(index, field) for index, group in groups for field in group.local.fields]
+
+    @cached_property
+    def assembler(self) -> "Assembler":
+        """That of all copies."""
+        return Assembler(self, [slice(None)] * len(self.groups))
+
+    def local_points(self, points: Array) -> list[Array]:
+        """For each group, the rows of parameters of all copies at all points."""
+        if len(self.fixed):
+            points = np.hstack([points, np.tile(self.fixed, (len(points), 1))])
+        return [
+            points[:, group.parameters].reshape(len(points) * group.copies, -1)
+            for group in self.groups
+        ]
+
+    def weights(self, points: Array) -> list[Array]:
+        """For each group, an array of shape (points, copies, weights)."""
+        return [
+            group.local.weights(rows).reshape(len(points), group.copies, -1)
+            for group, rows in zip(self.groups, self.local_points(points), strict=True)
+        ]
+
+    def truncated(self, kept: Array, modes: Sequence[int]) -> "Network":
+        """The network of the unknowns marked ``kept``, with each group's leading modes."""
+        inputs = np.flatnonzero(np.append(kept, True))
+        results = np.flatnonzero(np.append(kept, np.ones(self.shape[0] - self.size, dtype=bool)))
+        groups = []
+        for group, count in zip(self.groups, modes, strict=True):
+            takes, columns = _used(group.takes[:, inputs], group.copies)
+            offers, rows = _used(group.offers[:, results], group.copies)
+            local = group.local.truncated(count, rows, columns)
+            groups.append(replace(group, local=local, takes=takes, offers=offers))
+        return Network(tuple(groups), self.fixed, self.diagonal[kept], self.coarse[kept])
+
+
+def _used(wiring: sparse.csr_array, copies: int) -> tuple[sparse.csr_array, Array]:
+    """Drop the local indices that no copy connects to anything."""
+    used = np.diff(wiring.indptr).reshape(copies, -1).any(axis=0)
+    return wiring[np.flatnonzero(np.tile(used, copies))], np.flatnonzero(used)
+
+
+class Assembler:
+    """Sums the responses of some copies into the entries of G, whose pattern is found once."""
+
+    def __init__(self, network: Network, shares: Sequence[slice]) -> None:
+        self._groups = list(zip(network.groups, shares, strict=True))
+        self.shape = network.shape
+        places, sources, factors = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)], [np.empty(0)]
+        start = 0
+        for group, share in self._groups:
+            _, rows, columns = group.local.response.shape
+            for copy in range(group.copies)[share]:
+                row, result, offered = _entries(group.offers, copy, rows)
+                column, unknown, taken = _entries(group.takes, copy, columns)
+                places.append(np.add.outer(result, unknown * self.shape[0]).ravel())
+                sources.append(np.add.outer(start + row * columns, column).ravel())
+                factors.append(np.outer(offered, taken).ravel())
+                start += rows * columns
+        pattern, entry = np.unique(np.concatenate(places), return_inverse=True)
+        self._scatter = sparse.csr_array(
+            (np.concatenate(factors), (entry, np.concatenate(sources))), shape=(len(pattern), start)
+        )
+        self.columns, self.rows = np.divmod(pattern, self.shape[0])
+        self.work = start
+
+    def entries(self, weights: list[Array]) -> Array:
+        """The values at (`rows`, `columns`), one row for each point."""
+        blocks = [
+            group.local.blocks(each[:, share]).reshape(len(each), -1)
+            for (group, share), each in zip(self._groups, weights, strict=True)
+        ]
+        return (self._scatter @ np.concatenate(blocks, axis=1).T).T
+
+    def matrix(self, entries: Array) -> sparse.csc_array:
+        """G at one point."""
+        starts = np.searchsorted(self.columns, np.arange(self.shape[1] + 1))
+        return sparse.csc_array((entries, self.rows, starts), shape=self.shape)
+
+
+def _entries(wiring: sparse.csr_array, copy: int, count: int) -> tuple[Array, Array, Array]:
+    """The local index, global index and factor of each connection of one copy."""
+    starts = wiring.indptr[copy * count : (copy + 1) * count + 1]
+    span = slice(starts[0], starts[-1])
+    local = np.repeat(np.arange(count), np.diff(starts))
+    return local, wiring.indices[span].astype(int), wiring.data[span]

@@ -1,0 +1,90 @@
+"""The values of a solution's fields at their nodes, whole or a few at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.ranges import Array
+from .local import LocalField
+from .patches import Patch
+
+
+class NodalValues(Protocol):
+    """Gives arrays of shape (nodes, components), where nodes run over all copies of a patch."""
+
+    def whole(self, patch: int, name: str) -> Array:
+        """At all nodes."""
+
+    def at(self, patch: int, name: str, nodes: Array) -> Array:
+        """At some nodes."""
+
+
+@dataclass
+class StoredValues:
+    """Values that a full-order solve has computed."""
+
+    arrays: dict[tuple[int, str], Array]
+
+    def whole(self, patch: int, name: str) -> Array:
+        """At all nodes."""
+        return self.arrays[patch, name]
+
+    def at(self, patch: int, name: str, nodes: Array) -> Array:
+        """At some nodes."""
+        return self.arrays[patch, name][nodes]
+
+
+class Pieces:
+    """The local fields that together cover one field of one patch."""
+
+    def __init__(self, patch: Patch, name: str, fields: dict[int, LocalField]) -> None:
+        self.patch, self.space, self.fields = patch, patch.spaces[name], fields
+        self.turns = patch.rotated and self.space.components == patch.shifts.shape[1]
+
+    @cached_property
+    def order(self) -> Array:
+        """For each node, its place in the nodes of all pieces, one piece after another."""
+        if any(field.basis.ndim != 2 for field in self.fields.values()):
+            raise InputError(
+                "This rank does not hold the model's fields: they were not loaded, or were too "
+                "large to copy to all ranks. Use dolfinx_ddpgd.load on the saved model."
+            )
+        return np.argsort(np.concatenate([field.nodes for field in self.fields.values()]))
+
+
+@dataclass
+class ReducedValues:
+    """Values from the coefficients of each local field, each of shape (copies, rank)."""
+
+    pieces: dict[tuple[int, str], Pieces]
+    coefficients: Sequence[Array]
+
+    def whole(self, patch: int, name: str) -> Array:
+        """At all nodes."""
+        pieces = self.pieces[patch, name]
+        order, components = pieces.order, pieces.space.components
+        parts = [self.coefficients[i].dot(field.basis.T) for i, field in pieces.fields.items()]
+        values = np.concatenate(parts, axis=1).reshape(-1, len(order), components).take(order, 1)
+        if pieces.turns:
+            values = values @ pieces.patch.rotations.swapaxes(1, 2)
+        return values.reshape(-1, components)
+
+    def at(self, patch: int, name: str, nodes: Array) -> Array:
+        """At some nodes, at a cost that does not grow with the mesh."""
+        pieces = self.pieces[patch, name]
+        components = pieces.space.components
+        copies, own = np.divmod(nodes, pieces.space.count)
+        places = pieces.order[own]
+        values = np.empty((len(nodes), components))
+        for index, field in pieces.fields.items():
+            here = (places >= 0) & (places < len(field.nodes))
+            rows = field.basis[places[here, None] * components + np.arange(components)]
+            values[here] = (rows @ self.coefficients[index][copies[here], :, None])[..., 0]
+            places = places - len(field.nodes)
+        if pieces.turns:
+            values = (pieces.patch.rotations[copies] @ values[..., None])[..., 0]
+        return values

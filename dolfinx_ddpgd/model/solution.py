@@ -1,0 +1,204 @@
+"""The answer to one query, from a surrogate or from a full-order solve."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.errors import InputError, listing, unknown_name
+from ..core.ranges import Array
+from .nodal_values import NodalValues
+from .patches import Patch, Placed
+from .summary import Summary
+
+# How far outside a cell, relative to its size, a point may be and still count as on its face.
+_SLACK = 1e-6
+
+
+class Solution(Summary):
+    """Outputs at once, and fields on request. `Model.solve` and `Problem.solve` give one.
+
+    Attributes:
+        parameters: The values that were asked for.
+        outputs: The value of each output.
+        iterations: Those of the interface KSP; 0 for any other solver.
+        gradients: If requested, output → parameter → derivative; otherwise None.
+        error_estimate: If requested, the estimated relative error of each field, in L2, and of
+            each output; otherwise None. It is an estimate, not a bound.
+    """
+
+    def __init__(
+        self,
+        parameters: dict[str, float],
+        outputs: dict[str, float],
+        iterations: int,
+        patches: Sequence[Patch],
+        values: Callable[[], NodalValues],
+        interface: Callable[[], Array],
+    ) -> None:
+        self.parameters, self.outputs, self.iterations = parameters, outputs, iterations
+        self.gradients: dict[str, dict[str, float]] | None = None
+        self.error_estimate: dict[str, float] | None = None
+        self._patches, self._make_values, self._interface = patches, values, interface
+
+    @property
+    def interface(self) -> Array:
+        """The unknowns of the interface system, in the scaled bases that it was solved in."""
+        return self._interface()
+
+    @cached_property
+    def fields(self) -> dict[str, Array]:
+        """Each field at its nodes: of shape (nodes,), or (nodes, components) for a vector."""
+        values = self._make_values()
+        found: dict[str, list[Array]] = {}
+        for index, patch in enumerate(self._patches):
+            for name in patch.spaces:
+                found.setdefault(name, []).append(values.whole(index, name))
+        return {
+            name: _squeezed(np.concatenate(parts) if len(parts) > 1 else parts[0])
+            for name, parts in found.items()
+        }
+
+    def points(self, field: str) -> Array:
+        """The coordinates of the nodes of one of `fields`, of shape (nodes, dim)."""
+        self._check_field(field)
+        return np.concatenate([each.mesh.positions(each.nodes[field]) for each in self._placed])
+
+    def probe(self, points: ArrayLike) -> dict[str, Array]:
+        """Each field at one point or at rows of points, without building whole fields.
+
+        Raises:
+            InputError: If a point is outside the domain.
+        """
+        rows = self._checked(points)
+        found = self._probe(rows, _SLACK)
+        return {name: each[0] if np.ndim(points) == 1 else each for name, each in found.items()}
+
+    def line(self, start: ArrayLike, end: ArrayLike, count: int = 100) -> dict[str, Array]:
+        """Each field at evenly spaced points, with their ``"points"`` and ``"distance"``."""
+        if not isinstance(count, int | np.integer) or count < 2:
+            raise InputError(f"A line needs a whole number of points, at least 2, not {count!r}.")
+        points = np.linspace(self._checked(start)[0], self._checked(end)[0], count)
+        distance = np.linalg.norm(points - points[0], axis=1)
+        return {"points": points, "distance": distance, **self.probe(points)}
+
+    def errors(
+        self,
+        reference: "Solution | Mapping[str, Callable[[Array], Any]]",
+        *,
+        components: bool = False,
+    ) -> dict[str, float]:
+        """The relative L2 error of each field, by quadrature.
+
+        Args:
+            reference: Another solution, on any mesh of the same domain; or for each field a
+                function of ``x`` of shape (dim, n), as for interpolation in DOLFINx.
+            components: Report a vector's components apart, as ``"velocity_x"`` and so on.
+        """
+        names = self._names if isinstance(reference, Solution) else list(reference)
+        sums: dict[str, Array] = {}
+        for index, placed in enumerate(self._placed):
+            degree = max(nodes.basis.degree for nodes in placed.nodes.values())
+            references, weights = placed.mesh.quadrature(2 * degree + 2)
+            points = placed.mesh.nodes.sample(placed.mesh.points, references)
+            points = points.reshape(-1, placed.mesh.dim)
+            for name in names:
+                self._check_field(name)
+            if not isinstance(reference, Solution):
+                truth = {name: np.transpose(reference[name](points.T)) for name in names}
+            elif reference._has_mesh_of(self):
+                truth = {name: reference._sample(index, name, references) for name in names}
+            else:
+                truth = reference._probe(points, slack=0.3)  # meshes of one curved wall differ
+            for name in names:
+                ours = self._sample(index, name, references).reshape(len(points), -1)
+                theirs = np.reshape(truth[name], ours.shape)
+                squares = weights.ravel() @ np.stack([(ours - theirs) ** 2, theirs**2])
+                sums[name] = sums.get(name, 0.0) + squares
+        errors = {}
+        for name, (error, norm) in sums.items():
+            if components and len(error) > 1:
+                axes = "xyz" if len(error) <= 3 else range(len(error))
+                pairs = zip(axes, error, norm, strict=False)
+                errors.update({f"{name}_{axis}": _ratio(*pair) for axis, *pair in pairs})
+            else:
+                errors[name] = _ratio(error.sum(), norm.sum())
+        return errors
+
+    def _summary(self) -> tuple[str, dict[str, dict[str, str]]]:
+        tables = {"Parameters": self.parameters, "Outputs": self.outputs}
+        tables["Estimated relative errors"] = self.error_estimate or {}
+        return "Solution", {
+            title: {name: f"{value:.6g}" for name, value in table.items()}
+            for title, table in tables.items()
+        }
+
+    @property
+    def _placed(self) -> list[Placed]:
+        if any(patch.mesh is None for patch in self._patches):
+            raise InputError("A model from plain matrices has no mesh. Use Solution.fields.")
+        return [patch.placed for patch in self._patches]
+
+    @property
+    def _names(self) -> list[str]:
+        """The fields that the whole domain has."""
+        first, *others = self._placed
+        return [name for name in first.nodes if all(name in each.nodes for each in others)]
+
+    def _check_field(self, name: str) -> None:
+        if name not in self._names:
+            raise unknown_name("field", name, self._names)
+
+    def _has_mesh_of(self, other: "Solution") -> bool:
+        return len(self._placed) == len(other._placed) and all(
+            np.array_equal(ours.mesh.points, theirs.mesh.points)
+            and np.array_equal(ours.mesh.nodes.cells, theirs.mesh.nodes.cells)
+            for ours, theirs in zip(self._placed, other._placed, strict=True)
+        )
+
+    def _sample(self, patch: int, name: str, references: Array) -> Array:
+        """A field at the same reference points in every cell: (cells, points, components)."""
+        values = self._make_values().whole(patch, name)
+        return self._placed[patch].nodes[name].sample(values, references)
+
+    def _checked(self, points: ArrayLike) -> Array:
+        dim = self._placed[0].mesh.dim
+        try:
+            rows = np.atleast_2d(np.asarray(points, dtype=float))
+        except (TypeError, ValueError):
+            rows = np.empty((0, 0))
+        if rows.ndim == 2 and rows.shape[1] == 3 and not rows[:, dim:].any():
+            rows = rows[:, :dim]  # DOLFINx pads 2D points with zeros
+        if rows.shape[1:] != (dim,) or not np.isfinite(rows).all():
+            raise InputError(f"Give a point as {dim} finite numbers, and many as rows of them.")
+        return rows
+
+    def _probe(self, points: Array, slack: float) -> dict[str, Array]:
+        values, spaces = self._make_values(), self._patches[0].spaces
+        found = {name: np.empty((len(points), spaces[name].components)) for name in self._names}
+        lost = np.arange(len(points))
+        for allowed in sorted({_SLACK, slack}):
+            for index, placed in enumerate(self._placed):
+                cells, references = placed.locator.find(points[lost], allowed)
+                hit = cells >= 0
+                for name, result in found.items():
+                    matrix = placed.nodes[name].interpolation(cells[hit], references[hit])
+                    nodes = np.unique(matrix.indices)
+                    result[lost[hit]] = matrix[:, nodes] @ values.at(index, name, nodes)
+                lost = lost[~hit]
+        if len(lost):
+            raise InputError(
+                f"{len(lost)} of {len(points)} points are outside the domain, the first at "
+                f"({listing(points[lost[0]].tolist())}). Probe only inside it."
+            )
+        return {name: _squeezed(each) for name, each in found.items()}
+
+
+def _squeezed(values: Array) -> Array:
+    return values[:, 0] if values.shape[1] == 1 else values
+
+
+def _ratio(error: float, norm: float) -> float:
+    return float(np.sqrt(error / norm)) if norm else (np.inf if error else 0.0)

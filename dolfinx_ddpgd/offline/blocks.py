@@ -1,0 +1,81 @@
+"""A subdomain's data, takes, offers and outputs, sorted into blocks that have one weight each."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..core.affine import Affine
+from ..core.ranges import Array
+from ..core.separation import separated
+from ..core.weights import ONE, Weight
+from .scaling import Factored
+from .system import Subdomain
+
+DATA = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Columns of the core's right-hand side, or rows that read its solution.
+
+    Attributes:
+        port: A port's number. For columns, `DATA` stands for the constant 1. For rows, output
+            k has the number ``len(ports) + k``.
+        matrix: For rows, the rows. For columns, the fixed values stacked over the loads.
+    """
+
+    port: int
+    weight: Weight
+    matrix: sparse.csr_array
+
+
+def column_blocks(subdomain: Subdomain, factored: Factored, tol: float) -> list[Block]:
+    """What drives the subdomain: its data, separated to ``tol``, and the ports that it takes."""
+    size = subdomain.size
+    sources = [(take.port, ONE, take.matrix, take.as_load) for take in subdomain.takes]
+    for data, as_load in ((subdomain.values, False), (subdomain.load, True)):
+        used = subdomain.fixed != as_load
+        terms = _terms(data.map(lambda vector, used=used: vector * used), subdomain.fields, tol)  # type: ignore[misc]
+        sources += [(DATA, weight, column, as_load) for weight, column in terms]
+    pieces = []
+    for port, weight, matrix, as_load in sources:
+        empty = sparse.csr_array(matrix.shape)
+        for field, part in _by_field(matrix, subdomain.fields):
+            scale = factored.left[field] ** -1 if as_load else factored.right[field]
+            pieces.append(
+                (port, weight * scale, sparse.vstack([empty, part] if as_load else [part, empty]))
+            )
+    # A subdomain that nothing drives still needs one column to hold its zero solution.
+    return _gathered(pieces) or [Block(DATA, ONE, sparse.csr_array((2 * size, 1)))]
+
+
+def row_blocks(subdomain: Subdomain, factored: Factored, ports: int, tol: float) -> list[Block]:
+    """What is read from the subdomain: its offers, and its outputs separated to ``tol``."""
+    sources = [(offer.port, ONE, offer.matrix.T) for offer in subdomain.offers]
+    for index, output in subdomain.outputs.items():
+        sources += [(ports + index, *term) for term in _terms(output, subdomain.fields, tol)]
+    return _gathered(
+        (port, weight * factored.right[field] ** -1, part.T)
+        for port, weight, matrix in sources
+        for field, part in _by_field(matrix, subdomain.fields)
+    )
+
+
+def _terms(vector: Affine, fields: Array, tol: float) -> list[tuple[Weight, sparse.csr_array]]:
+    terms = separated(vector, fields, tol).terms.items()
+    return [(weight, sparse.csr_array(value[:, None])) for weight, value in terms]
+
+
+def _by_field(matrix: sparse.csr_array, fields: Array) -> Iterator[tuple[int, sparse.csr_array]]:
+    """The matrix with all rows zeroed but those of one field, for each field that it touches."""
+    for field in np.unique(fields[matrix.nonzero()[0]]):
+        yield field, sparse.csr_array(sparse.diags(1.0 * (fields == field)) @ matrix)
+
+
+def _gathered(pieces: Iterable[tuple[int, Weight, sparse.csr_array]]) -> list[Block]:
+    sums: dict[tuple[int, Weight], sparse.csr_array] = {}
+    for port, weight, matrix in pieces:
+        sums[port, weight] = sums[port, weight] + matrix if (port, weight) in sums else matrix
+    return [Block(*key, sparse.csr_array(matrix)) for key, matrix in sums.items()]

@@ -1,0 +1,84 @@
+"""Compress PGD expansions into one set of parametric modes that every column shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from ..core.cross import tabulate
+from ..core.ranges import Array, Box
+from ..core.trains import Train
+from .pgd import SMALL_FIELD, Expansion
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Functions ψ₀ = 1, ψ₁, … with U(μ) ≈ Σₘ ψₘ(μ) Uₘ for any column U.
+
+    As ψ₀ is constant, what does not depend on μ (given values, the balance of mass) stays exact
+    however many modes are dropped.
+
+    Attributes:
+        train: ψ₁ and the rest; None where the operator is constant.
+        points: Where to solve for a column.
+        mixing: Uₘ = Σⱼ mixing[m, j] U(points[j]).
+        importance: The relative error that dropping each mode would cause.
+    """
+
+    train: Train | None
+    points: Array
+    mixing: Array
+    importance: Array
+
+    @staticmethod
+    def constant(point: Array) -> "Modes":
+        """The one mode of an operator that has no parameters."""
+        return Modes(None, point[None], np.ones((1, 1)), np.full(1, 1e300))
+
+
+def compressed(expansions: list[Expansion], box: Box, tol: float) -> Modes:
+    """The fewest modes that give every field of every expansion to within ``tol``."""
+    count = sum(len(each.fields) for each in expansions)
+    points = box.cover(min(64 * len(box.ranges) + 4 * count, 1500), seed=7)
+    owners = np.concatenate([np.full(len(each.fields), i) for i, each in enumerate(expansions)])
+    fields = np.concatenate([each.fields for each in expansions])
+    _, first, blocks = np.unique(
+        np.c_[owners, fields], axis=0, return_index=True, return_inverse=True
+    )
+    members = np.eye(len(first))[blocks.ravel()]
+    siblings = owners[first, None] == owners[first]
+
+    def evaluate(rows: Array) -> tuple[Array, Array]:
+        """All coefficients, and the size of each field of each expansion."""
+        values = np.hstack([each(rows) for each in expansions])
+        squares = values**2 @ members
+        return values, np.sqrt(np.maximum(squares, SMALL_FIELD**2 * squares @ siblings)) + 1e-150
+
+    values, sizes = evaluate(points)
+    typical = np.median(sizes, axis=0)
+    scale, smallest = members @ typical, (sizes / typical).min(axis=1, keepdims=True)
+    mean = np.average(values, axis=0, weights=(smallest.min() / smallest[:, 0]) ** 2)
+    rest = (values - mean) / scale
+    directions = np.linalg.svd(rest / smallest, full_matrices=False)[2]
+    errors = []
+    for direction in directions:
+        errors.append((np.sqrt((rest * scale) ** 2 @ members) / sizes).max())
+        if errors[-1] <= max(tol, 1e-13):
+            errors.pop()
+            break
+        rest = rest - np.outer(rest @ direction, direction)
+    if not errors:
+        return Modes.constant(box.centre)
+
+    def psi(rows: Array) -> tuple[Array, Array]:
+        values, sizes = evaluate(rows)
+        modes = (values - mean) / scale @ directions[: len(errors)].T
+        return modes, (sizes / typical).min(axis=1, keepdims=True)
+
+    train, _ = tabulate(psi, box.ranges, max(tol / 10, 1e-13))
+    table = np.hstack([np.ones((len(points), 1)), train(points)])
+    # Interpolation is stable at the points that pivoting picks (Drmač and Gugercin, 2016).
+    chosen = qr(np.linalg.qr(table / smallest)[0].T, mode="r", pivoting=True)[1][: table.shape[1]]
+    norms = np.linalg.norm(table[chosen], axis=0)
+    mixing = np.linalg.inv(table[chosen] / norms) / norms[:, None]
+    return Modes(train, points[chosen], mixing, np.append(1e300, np.minimum.accumulate(errors)))

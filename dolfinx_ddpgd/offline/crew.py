@@ -1,0 +1,150 @@
+"""Rank 0 directs; the first rank of each group holds subdomains; the rest of a group solves."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..core.ranges import Array
+from ..core.ranks import Remote, Team
+from .mumps import Factorisations, Pool
+from .resources import Plan, cost, factor_bytes, share_of_node, subdomain_bytes
+from .scaling import pooled_units
+from .solver import SubdomainSolver
+from .system import System
+
+T = TypeVar("T")
+
+
+class Leader:
+    """The subdomains of one group."""
+
+    def __init__(self, make: Callable[[], dict[int, Any]]) -> None:
+        self._make = make
+        self.workers: dict[int, Any] = {}
+
+    def assemble(self) -> dict[int, Any]:
+        """Create the workers, and give the units of their ports."""
+        self.workers = self._make()
+        return self.run("port_units", None, ())
+
+    def run(
+        self, method: str, traces: dict[int, Any] | None, rest: tuple[Any, ...]
+    ) -> dict[int, Any]:
+        """Call every worker; with ``traces``, each gets its own ports' first."""
+        results = {}
+        for index, worker in self.workers.items():
+            own = () if traces is None else (traces[index],)
+            results[index] = getattr(worker, method)(*own, *rest)
+        return results
+
+
+class Crew:
+    """All subdomains' workers, as rank 0 calls them.
+
+    Attributes:
+        units: Those of each port's unknowns, and of its equations.
+    """
+
+    def __init__(self, system: System, leaders: Remote, groups: Array) -> None:
+        self.system, self._leaders, self._groups = system, leaders, groups
+        reports = self._ordered(leaders.all("assemble"))
+        self._ports = [sorted({*takes, *offers}) for takes, offers in reports]
+        self.units = pooled_units(system.ports, reports)
+
+    def all(self, method: str, *arguments: Any) -> list[Any]:
+        """The result of a method of each subdomain's worker."""
+        return self._ordered(self._leaders.all("run", method, None, arguments))
+
+    def at_ports(self, method: str, traces: dict[int, Any], *arguments: Any) -> list[Any]:
+        """The same, where the first argument holds only the worker's own ports."""
+        return self.each(method, [self.own(traces, i) for i in range(len(self._ports))], *arguments)
+
+    def each(self, method: str, firsts: list[Any], *arguments: Any) -> list[Any]:
+        """The same, with a first argument for each worker."""
+        jobs = [
+            (
+                method,
+                {i: firsts[i] for i in np.flatnonzero(self._groups == group).tolist()},
+                arguments,
+            )
+            for group in range(self._leaders.size)
+        ]
+        return self._ordered(self._leaders.each("run", jobs))
+
+    def own(self, traces: dict[int, Any], subdomain: int) -> dict[int, Any]:
+        """The entries for the ports of one subdomain."""
+        return {port: traces[port] for port in self._ports[subdomain] if port in traces}
+
+    def _ordered(self, results: list[dict[int, Any]]) -> list[Any]:
+        return [results[group][index] for index, group in enumerate(self._groups)]
+
+
+def directed(
+    system: System,
+    comm: Any,
+    worker: type[SubdomainSolver],
+    direct: Callable[[Crew], T],
+    *,
+    columns: int = 1,
+    memory: float | None = None,
+    split: bool = False,
+) -> tuple[T, dict[int, Any]]:
+    """Run ``direct`` on rank 0. All ranks must call; all get its result, or the first error.
+
+    Args:
+        system: The problem.
+        comm: The ranks.
+        worker: What to make of each subdomain.
+        direct: The algorithm.
+        columns: How many solutions a subdomain will hold, for the estimate of memory.
+        memory: The bytes that a rank may use; by default its share of what is free.
+        split: Whether groups always factorise together, or only for want of memory.
+
+    Returns:
+        The result, and the workers on this rank by their subdomain's number.
+    """
+    free, threads = share_of_node(comm)
+    memory = free if memory is None else memory
+    plan = Plan.balanced([cost(each.size, system.dim) for each in system.recipes], comm.size)
+    group = int(plan.rank_groups[comm.rank])
+    split |= bool(plan.check_memory(system, columns, memory)[group])
+    own = np.flatnonzero(plan.subdomain_groups == group).tolist()
+    sizes = [system.recipes[index].size for index in own]
+    spare = memory - sum(subdomain_bytes(size, system.dim, columns) for size in sizes)
+    total = sum(factor_bytes(size, system.dim) for size in sizes)
+    result = None
+    with Team(comm).guard(), threadpool_limits(threads), ExitStack() as stack:
+        inner = comm.Split(group, comm.rank)
+        outer = comm.Split(min(inner.rank, 1), comm.rank)
+        stack.callback(inner.Free)
+        stack.callback(outer.Free)
+        factorisations = Factorisations(inner)
+        stack.callback(factorisations.destroy)
+        members = Remote(inner, factorisations)
+        pool = Pool(members, split)
+
+        def workers() -> dict[int, Any]:
+            # Kept factorisations may fill half of what is spare.
+            rooms = (spare / 2 * factor_bytes(size, system.dim) / total for size in sizes)
+            return {
+                index: worker(
+                    system.recipes[index].assemble(), system.box, system.ports, pool, room
+                )
+                for index, room in zip(own, rooms, strict=True)
+            }
+
+        leader = Leader(workers)
+        leaders = Remote(outer, leader)
+        if inner.rank > 0:
+            members.serve()
+        else:
+            stack.callback(members.stop)
+            if comm.rank > 0:
+                leaders.serve()
+            else:
+                stack.callback(leaders.stop)
+                result = direct(Crew(system, leaders, plan.subdomain_groups))
+    return comm.bcast(result) if comm.size > 1 else result, leader.workers  # type: ignore[return-value]

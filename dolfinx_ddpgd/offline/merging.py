@@ -1,0 +1,175 @@
+"""A coupled system as one subdomain: for a monolithic solve, and for components."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..core.affine import Affine
+from ..core.ranges import Array
+from ..core.weights import ONE
+from .scaling import energy_units, pooled_units, port_units
+from .system import Offer, Port, Recipe, Subdomain, System, Take
+
+
+def monolithic(system: System) -> System:
+    """The same problem, with one subdomain and no ports."""
+    if len(system.recipes) == 1 and not system.ports:
+        return system
+    size = sum(recipe.size for recipe in system.recipes)
+    return replace(system, recipes=[Recipe(size, lambda: merged(system))], ports=[])
+
+
+def merged(system: System, open_ports: Collection[int] = (), name: str = "the whole") -> Subdomain:
+    """All subdomains' dofs, then the values of the ports, except those that stay open."""
+    parts = [recipe.assemble() for recipe in system.recipes]
+    units = [
+        energy_units(part.operator.at(system.box, system.box.centre), part.fields) for part in parts
+    ]
+    port_unit, _ = pooled_units(system.ports, map(port_units, parts, units))
+    closed = {i: port for i, port in enumerate(system.ports) if i not in open_ports}
+    sizes = [part.size for part in parts] + [port.equations for port in closed.values()]
+    starts = np.append(0, np.cumsum(sizes))
+    size, port_start = int(starts[-1]), dict(zip(closed, starts[len(parts) :], strict=False))
+    square = (size, size)
+    constant = [
+        _placed(_own_block(port), port_start[i], port_start[i], square)
+        for i, port in closed.items()
+    ]
+    operators, loads, values, fixed, fields = [], [], [], [], []
+    whole = Subdomain(name, *[None] * 5)  # type: ignore[arg-type]
+    count = 0
+    for part, start in zip(parts, starts, strict=False):
+        # A dof that a closed port sets becomes an unknown, with the equation u − E x = value.
+        tied = np.zeros(part.size, dtype=bool)
+        for take in part.takes:
+            if take.port not in closed:
+                matrix = _placed(take.matrix, start, 0, (size, take.matrix.shape[1]))
+                whole.takes.append(replace(take, matrix=matrix.tocsr()))
+                continue
+            rows = part.fixed != take.as_load
+            tied |= part.fixed & (np.diff(take.matrix.indptr) > 0) & rows
+            constant.append(
+                _placed(-_masked(take.matrix, rows), start, port_start[take.port], square)
+            )
+        for offer in part.offers:
+            if offer.port in closed:
+                constant.append(_placed(-offer.matrix, port_start[offer.port], start, square))
+            else:
+                matrix = _placed(offer.matrix, 0, start, (offer.matrix.shape[0], size))
+                whole.offers.append(Offer(offer.port, matrix.tocsr()))
+        constant.append(_placed(sparse.diags(1.0 * tied), start, start, square))
+        operators.append(_embedded_operator(part, start, size))
+        loads += [
+            _embedded(part.load, start, size, ~part.fixed),
+            _embedded(part.values, start, size, tied),
+        ]
+        values.append(_embedded(part.values, start, size, ~tied))
+        for index, output in part.outputs.items():
+            share = _embedded(output, start, size, np.ones(part.size, dtype=bool))
+            whole.outputs[index] = whole.outputs[index] + share if index in whole.outputs else share
+        for sampler in part.samplers:
+            matrix = _placed(sampler.matrix, 0, start, (sampler.matrix.shape[0], size))
+            whole.samplers.append(replace(sampler, matrix=matrix.tocsr()))
+        fixed.append(part.fixed & ~tied)
+        fields.append(count + part.fields)
+        count += part.fields.max() + 1
+    repeats = sizes[len(parts) :]
+    return replace(
+        whole,
+        fields=np.concatenate([*fields, np.repeat(count + np.arange(len(closed)), repeats)]),
+        operator=_total([*(Affine({ONE: each}) for each in constant), *operators], square),
+        load=sum(loads[1:], loads[0]),
+        fixed=np.concatenate([*fixed, np.zeros(sum(repeats), dtype=bool)]),
+        values=sum(values[1:], values[0]),
+        units=np.concatenate([*units, np.repeat(port_unit[list(closed)], repeats)]),
+    )
+
+
+def with_multipliers(subdomain: Subdomain, moments: dict[int, sparse.csr_array]) -> Subdomain:
+    """Impose ``moments[port] @ u = x`` by multipliers, which are offered to that port."""
+    assert subdomain.units is not None
+    constraints = sparse.csr_array(sparse.vstack(list(moments.values())))
+    old, added = subdomain.size, constraints.shape[0]
+    size, every = old + added, np.ones(old, dtype=bool)
+
+    def widened(matrix: sparse.csr_array, shape: tuple[int, int]) -> sparse.csr_array:
+        return _placed(matrix, 0, 0, shape).tocsr()
+
+    takes = [
+        replace(t, matrix=widened(t.matrix, (size, t.matrix.shape[1]))) for t in subdomain.takes
+    ]
+    offers = [
+        replace(o, matrix=widened(o.matrix, (o.matrix.shape[0], size))) for o in subdomain.offers
+    ]
+    start = old
+    for port, rows in moments.items():
+        selection = _placed(sparse.identity(rows.shape[0]), start, 0, (size, rows.shape[0])).tocsr()
+        takes.append(Take(port, selection, as_load=True))
+        offers.append(Offer(port, sparse.csr_array(selection.T)))
+        start += rows.shape[0]
+    border = _placed(constraints, old, 0, (size, size)).tocsr()
+    return replace(
+        subdomain,
+        fields=np.append(subdomain.fields, np.full(added, subdomain.fields.max() + 1)),
+        operator=subdomain.operator.map(lambda matrix: widened(matrix, (size, size)))
+        + Affine({ONE: sparse.csr_array(border - border.T)}),
+        load=_embedded(subdomain.load, 0, size, every),
+        fixed=np.append(subdomain.fixed, np.zeros(added, dtype=bool)),
+        values=_embedded(subdomain.values, 0, size, every),
+        takes=takes,
+        offers=offers,
+        outputs={key: _embedded(each, 0, size, every) for key, each in subdomain.outputs.items()},
+        samplers=[
+            replace(each, matrix=widened(each.matrix, (each.matrix.shape[0], size)))
+            for each in subdomain.samplers
+        ],
+        units=np.append(subdomain.units, (constraints.power(2) @ subdomain.units**2) ** -0.5),
+    )
+
+
+def _own_block(port: Port) -> sparse.csr_array:
+    return sparse.identity(port.size) * (not port.constraint) if port.mass is None else port.mass
+
+
+def _masked(matrix: sparse.csr_array, rows: Array) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags(1.0 * rows) @ matrix)
+
+
+def _placed(
+    matrix: sparse.csr_array, row: int, column: int, shape: tuple[int, int]
+) -> sparse.coo_array:
+    entries = sparse.coo_array(matrix)
+    return sparse.coo_array(
+        (entries.data, (entries.row + int(row), entries.col + int(column))), shape=shape
+    )
+
+
+def _embedded(vector: Affine, start: int, size: int, rows: Array) -> Affine:
+    return vector.map(lambda each: np.pad(each * rows, (start, size - start - len(rows))))
+
+
+def _embedded_operator(part: Subdomain, start: int, size: int) -> Affine:
+    return part.operator.map(
+        lambda each: _placed(_masked(each, ~part.fixed), start, start, (size, size))
+    )
+
+
+def _total(operators: Iterable[Affine], shape: tuple[int, int]) -> Affine:
+    """The sum, with each term put together once; adding one by one would copy it many times."""
+    pieces: dict = {}
+    remainders = []
+    for operator in operators:
+        remainders += operator.remainders
+        for weight, matrix in operator.terms.items():
+            pieces.setdefault(weight, []).append(matrix)
+
+    def joined(parts: list[sparse.coo_array]) -> sparse.coo_array:
+        data, rows, columns = (
+            np.concatenate([getattr(p, name) for p in parts]) for name in ("data", "row", "col")
+        )
+        return sparse.coo_array((data, (rows, columns)), shape=shape)
+
+    terms = {weight: joined(parts) for weight, parts in pieces.items()}
+    return Affine(terms, tuple(remainders)).map(sparse.csr_array)

@@ -1,0 +1,164 @@
+"""Proper generalised decomposition by alternating directions, for A(μ) U(μ) = B(μ).
+
+U is a block of columns that share their parametric modes. An enrichment alternates a Galerkin
+step in space with a least-squares step in the parameters; Galerkin's would divide by zero on a
+pure pressure mode. Each iterate is then masked by field, and all parametric modes are updated.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..core.errors import InputError
+from ..core.ranges import Array, Box
+
+_MOST_STEPS = 60
+_SKETCH_ROWS = 4000
+# A field this much smaller than the whole solution is measured against that.
+SMALL_FIELD = 1e-4
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """The operator Σ θₖ(μ) Aₖ.
+
+    Attributes:
+        weights: From rows of points to rows of θ.
+        inverse: From one row of θ to a solver.
+        fields: The field of each dof.
+    """
+
+    box: Box
+    matrices: list[sparse.csr_array]
+    weights: Callable[[Array], Array]
+    inverse: Callable[[Array], Callable[[Array], Array]]
+    fields: Array
+
+    def thetas(self, points: Array) -> Array:
+        """The weights, checked."""
+        thetas = self.weights(points)
+        broken = ~np.isfinite(thetas).all(axis=1)
+        if broken.any():
+            where = self.box.describe(points[broken][0])
+            raise InputError(f"A coefficient is not finite at {where}. Narrow the range.")
+        return thetas
+
+
+class Expansion:
+    """U(μ) ≈ Σₘ cₘ(μ) Uₘ with orthonormal Uₘ, each in one field, for B(μ) = Σ θₖ(μ) Bₖ."""
+
+    def __init__(self, pencil: Pencil, loads: list[Array], tol: float) -> None:
+        self._pencil, self._loads = pencil, np.array(loads)
+        self._modes = np.empty((0, *loads[0].shape))
+        self.fields = np.empty(0, dtype=int)
+        # Residuals are measured through a sparse random embedding: exact enough, and small.
+        self._sketch = _embedding(loads[0].size)
+        self._images = np.stack([self._sketch @ load.ravel() for load in loads], axis=1)[..., None]
+        self._compress()
+        passes = 0
+        points = self._collocation(seed=0)
+        for step in range(_MOST_STEPS):
+            thetas = pencil.thetas(points)
+            coefficients, residuals = self._update(thetas)
+            worst = int(residuals.argmax())
+            error = self._enrich(thetas, coefficients, worst, tol)
+            passes = passes + 1 if error <= tol else 0
+            if passes == 2:
+                break
+            # One good point proves little: look again, at points that are new.
+            points = self._collocation(seed=step + 1) if passes else np.delete(points, worst, 0)
+
+    def __call__(self, points: Array) -> Array:
+        """The rows of c."""
+        return self._update(self._pencil.thetas(points))[0]
+
+    def _collocation(self, seed: int) -> Array:
+        box = self._pencil.box
+        return box.cover(min(64 * len(box.ranges), 256), seed)
+
+    def _compress(self) -> None:
+        """Keep of the images (rows, terms, load and modes) only what least squares needs."""
+        triangle = np.linalg.qr(self._images.reshape(len(self._images), -1), mode="r")
+        self._small = triangle.reshape(len(triangle), *self._images.shape[1:])
+
+    def _update(self, thetas: Array) -> tuple[Array, Array]:
+        """At each row of θ, the coefficients of least residual, and that relative residual."""
+        count = len(self._modes)
+        coefficients, residuals = np.empty((len(thetas), count)), np.empty(len(thetas))
+        step = max(1, 2**21 // self._small[:, 0].size)
+        for rows in (slice(start, start + step) for start in range(0, len(thetas), step)):
+            systems = np.tensordot(thetas[rows], self._small, (1, 1))
+            triangles = np.linalg.qr(np.roll(systems, -1, axis=2), mode="r")
+            solved = np.linalg.solve(triangles[:, :count, :count], triangles[:, :count, count:])
+            coefficients[rows] = solved[..., 0]
+            sizes = np.maximum(np.linalg.norm(systems[..., 0], axis=1), 1e-300)
+            residuals[rows] = np.linalg.norm(triangles[:, count:, count], axis=1) / sizes
+        return coefficients, residuals
+
+    def _enrich(self, thetas: Array, coefficients: Array, worst: int, tol: float) -> float:
+        """Add modes, starting at the worst point. Gives the true relative error there."""
+        mode = self._spatial_step(thetas[[worst]], coefficients[[worst]], np.ones(1), np.ones(1))
+        whole = mode + np.tensordot(coefficients[worst], self._modes, 1)
+        errors, norms = (
+            np.sqrt(np.bincount(self._pencil.fields, (each**2).sum(axis=1)))
+            for each in (mode, whole)
+        )
+        sizes = np.maximum(norms, SMALL_FIELD * np.linalg.norm(norms)) + 1e-300
+        error = float((errors / sizes).max())
+        iterates = [mode]
+        if error > tol:
+            psi, importance = self._parametric_step(thetas, coefficients, mode)
+            iterates.append(self._spatial_step(thetas, coefficients, psi, importance))
+        for iterate in iterates:
+            self._append(iterate, 1e-14 * np.linalg.norm(whole))
+        self._compress()
+        return error
+
+    def _spatial_step(
+        self, thetas: Array, coefficients: Array, psi: Array, importance: Array
+    ) -> Array:
+        """Solve (Σ w ψ² A) U = Σ w ψ r, summed over the collocation points."""
+        shares = importance * psi / (importance @ psi**2)
+        rhs = np.tensordot(shares @ thetas, self._loads, 1)
+        for matrix, mix in zip(
+            self._pencil.matrices, (thetas.T * shares) @ coefficients, strict=True
+        ):
+            rhs -= matrix @ np.tensordot(mix, self._modes, 1)
+        return self._pencil.inverse((shares * psi) @ thetas)(rhs)
+
+    def _parametric_step(
+        self, thetas: Array, coefficients: Array, mode: Array
+    ) -> tuple[Array, Array]:
+        """At each point, the ψ that leaves the least residual, and the point's weight."""
+        loads = thetas @ self._images[..., 0].T
+        mixes = (thetas[:, :, None] * coefficients[:, None]).reshape(len(thetas), -1)
+        residuals = loads - mixes @ self._images[..., 1:].reshape(len(self._images), -1).T
+        images = thetas @ self._image(mode).T
+        psi = (images * residuals).sum(axis=1) / (images**2).sum(axis=1)
+        squares = (loads**2).sum(axis=1)
+        return psi, 1 / np.maximum(squares, 1e-30 * squares.max())
+
+    def _image(self, mode: Array) -> Array:
+        return self._sketch @ np.stack([(each @ mode).ravel() for each in self._pencil.matrices], 1)
+
+    def _append(self, iterate: Array, negligible: float) -> None:
+        for field in np.unique(self._pencil.fields):
+            mode = iterate * (self._pencil.fields == field)[:, None]
+            before = np.linalg.norm(mode)
+            for _ in range(2):
+                mode -= np.tensordot(np.tensordot(self._modes, mode, 2), self._modes, 1)
+            norm = np.linalg.norm(mode)
+            if norm > max(negligible, 1e-10 * before):
+                self._modes = np.concatenate([self._modes, mode[None] / norm])
+                self._images = np.dstack([self._images, self._image(mode / norm)])
+                self.fields = np.append(self.fields, field)
+
+
+def _embedding(size: int) -> sparse.csc_array:
+    if size <= _SKETCH_ROWS:
+        return sparse.csc_array(sparse.identity(size))
+    random = np.random.default_rng(0)
+    rows, signs = random.integers(_SKETCH_ROWS, size=4 * size), random.choice([-0.5, 0.5], 4 * size)
+    return sparse.csc_array((signs, rows, 4 * np.arange(size + 1)), shape=(_SKETCH_ROWS, size))

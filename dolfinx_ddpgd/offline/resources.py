@@ -1,0 +1,99 @@
+"""What a build will cost, what the machine has, and which ranks work on which subdomains."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.ranges import Array
+from .system import System
+
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def factor_bytes(dofs: int, dim: int) -> float:
+    """The memory of one factorisation, fitted to MUMPS on Taylor–Hood elements."""
+    return 130 * dofs * np.log2(dofs + 2) if dim == 2 else 190 * dofs ** (4 / 3)
+
+
+def subdomain_bytes(dofs: int, dim: int, columns: int) -> float:
+    """The memory of a subdomain's matrices, and of the solutions for some columns."""
+    return dofs * ((3000 if dim == 2 else 9000) + 48 * columns)
+
+
+def cost(dofs: int, dim: int) -> float:
+    """The work of a subdomain, in arbitrary units."""
+    return dofs ** (1.2 if dim == 2 else 1.7)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The group of each rank and of each subdomain. A group of several ranks has one subdomain."""
+
+    rank_groups: Array
+    subdomain_groups: Array
+
+    @staticmethod
+    def balanced(costs: Sequence[float], ranks: int) -> "Plan":
+        """The costliest subdomain first goes to the idlest rank; spare ranks join the busiest."""
+        count = min(ranks, len(costs))
+        loads, members = np.zeros(count), np.ones(count, dtype=int)
+        groups = np.empty(len(costs), dtype=int)
+        for index in np.argsort(-np.array(costs), kind="stable"):
+            groups[index] = loads.argmin()
+            loads[groups[index]] += costs[index]
+        for _ in range(ranks - count):
+            members[(loads / members).argmax()] += 1
+        return Plan(np.repeat(np.arange(count), members), groups)
+
+    def check_memory(self, system: System, columns: int, memory: float) -> Array:
+        """Refuse what cannot fit. Gives, for each group, whether to split its factorisation."""
+        groups = self.subdomain_groups
+        sizes = [recipe.size for recipe in system.recipes]
+        factors = np.bincount(groups, [factor_bytes(size, system.dim) for size in sizes])
+        arrays = np.bincount(groups, [subdomain_bytes(size, system.dim, columns) for size in sizes])
+        needed = (arrays + factors / np.bincount(self.rank_groups)).max()
+        if needed > memory:
+            raise InputError(
+                f"This needs about {needed / 2**30:.3g} GB on one rank, which has "
+                f"{memory / 2**30:.3g} GB; the largest subdomain has {max(sizes):,} dofs. Cut the "
+                "regions into more parts and run on more nodes, or coarsen the mesh. "
+                "If you know better, pass memory=."
+            )
+        return arrays + 2 * factors > memory
+
+
+def share_of_node(comm: Any) -> tuple[float, int | None]:
+    """The bytes that every rank has, and this rank's BLAS threads (None if the user chose)."""
+    from mpi4py import MPI
+
+    import psutil
+
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = node.size
+    node.Free()
+    free = min(psutil.virtual_memory().available, _cgroup_room())
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    chosen = any(name in os.environ for name in _THREAD_SETTINGS)
+    threads = None if chosen else max(1, (cores or 1) // neighbours)
+    return comm.allreduce(free / neighbours, op=MPI.MIN), threads
+
+
+def _cgroup_room() -> float:
+    """The limit that Docker or Slurm has set, which the machine's free memory does not show."""
+    limits = [np.inf]
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):
+                    limits.append(
+                        int(Path(f"/sys/fs/cgroup/{controllers}{folder}/{name}").read_text())
+                    )
+    return min(limits)

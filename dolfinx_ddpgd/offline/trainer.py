@@ -1,0 +1,233 @@
+"""Builds the surrogate of one subdomain, column by column."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.digest import digest
+from ..core.ranges import Array
+from ..core.separation import separated
+from ..core.weights import ONE, WeightTable, entries_of, weigh
+from ..model.local import Local, LocalField
+from .blocks import DATA, column_blocks, row_blocks
+from .checkpoint import Checkpoint
+from .compression import Modes
+from .solver import SubdomainSolver, Traces, summed
+from .spatial import floors_of, reduced_field
+from .steering import parametric_modes
+from .wiring import Wired
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """What the nodal rows read from some columns.
+
+    Attributes:
+        columns: For each, its block and the number of its vector in the port's basis.
+        response: Of shape (modes, rows, columns).
+        floors: Of shape (rows, columns); see `Local`.
+    """
+
+    columns: Array
+    response: Array
+    floors: Array
+
+
+class Trainer(SubdomainSolver):
+    """Call `prepare`; then `extend` as the ports' bases grow; then `finish`."""
+
+    def fingerprint(self) -> str:
+        """Differs for any two subdomains that could have different surrogates."""
+        box, subdomain = self.box, self.subdomain
+        data = [subdomain.operator, subdomain.load, subdomain.values, *subdomain.outputs.values()]
+        parts = [each.parts(box, point) for each in data for point in box.sample(2, seed=0)]
+        links = (subdomain.takes, subdomain.offers, list(subdomain.outputs), subdomain.samplers)
+        return digest(box.ranges, subdomain.name, subdomain.fields, subdomain.fixed, parts, links)
+
+    def prepare(self, tol: float, shared: bool, checkpoint: Checkpoint) -> Array:
+        """Find the parametric modes, and give their importance."""
+        subdomain, core = self.subdomain, self.factored.core
+        self._tol, self._split = tol, self.exact
+        data_tol = max(tol / 10, 1e-13)
+        if core.remainders:
+            self._split = self.split(separated(core, subdomain.fields, data_tol))
+        self._columns = column_blocks(subdomain, self.factored, data_tol)
+        self._rows = row_blocks(subdomain, self.factored, len(self.ports), data_tol)
+        checkpoint = checkpoint.given(subdomain.name, self._columns, self._rows, tol, shared)
+        self._modes = checkpoint.step(
+            "modes", Modes, lambda: parametric_modes(self, self._split, self._columns, tol, shared)
+        )
+        self._checkpoint = checkpoint.given(self._modes)
+        self._psi = [ONE, *(entries_of(self._modes.train) if self._modes.train else ())]
+        scales = [each**-1 for each in self.factored.right]
+        used = [*self._psi, *scales, *(block.weight for block in self._columns + self._rows)]
+        self._weights = list(dict.fromkeys(used))
+        self._table = WeightTable.of(self._weights)
+        self._bases: Traces = {}
+        self._sheet: Sheet | None = None
+        return self._modes.importance
+
+    def extend(self, vectors: Traces) -> Wired:
+        """Add orthonormal vectors to the bases of some ports, and give the surrogate so far."""
+        first = self._sheet is None
+        new = {**vectors, DATA: np.ones((1, 1))} if first else vectors
+        step = self._checkpoint.given(self._bases, new).step
+        added = step("columns", Sheet, lambda: self._solved(new, keep_dofs=False)[0])
+        if self._sheet is not None:
+            added = Sheet(
+                np.vstack([self._sheet.columns, added.columns]),
+                np.dstack([self._sheet.response, added.response]),
+                np.hstack([self._sheet.floors, added.floors]),
+            )
+        self._sheet = added
+        for port, columns in new.items():
+            self._bases[port] = np.hstack([self._bases.get(port, columns[:, :0]), columns])
+        return self._wired(added, self._bases)
+
+    def rotated(self, rotations: Traces) -> Wired:
+        """The surrogate for each basis times a matrix, with no new solve."""
+        assert self._sheet is not None
+        rotations = {**rotations, DATA: np.ones((1, 1))}
+        blocks, numbers = self._sheet.columns.T
+        columns, responses, floors = [], [], []
+        for index, block in enumerate(self._columns):
+            rotation = rotations[block.port][numbers[blocks == index]]
+            columns += [(index, number) for number in range(rotation.shape[1])]
+            responses.append(self._sheet.response[..., blocks == index] @ rotation)
+            floors.append(self._sheet.floors[:, blocks == index] @ abs(rotation))
+        sheet = Sheet(
+            np.reshape(columns, (-1, 2)).astype(int), np.dstack(responses), np.hstack(floors)
+        )
+        return self._wired(
+            sheet, {port: self._bases[port] @ each for port, each in rotations.items()}
+        )
+
+    def offered(self, coordinates: Traces, points: Array) -> Traces:
+        """For each port, rows of nodal values, each followed by the norm that counts as zero."""
+        assert self._sheet is not None
+        psi, amounts = self._amounts(self._sheet, coordinates, points)
+        values = sum(
+            psi[:, [m]] * (amounts @ mode.T) for m, mode in enumerate(self._sheet.response)
+        )
+        floors = abs(amounts) @ self._sheet.floors.T
+        scales = weigh((block.weight for block in self._rows), self.box, points)
+        return summed(
+            {
+                block.port: np.c_[
+                    values[:, rows] * scale[:, None],
+                    abs(scale) * np.linalg.norm(floors[:, rows], axis=1),
+                ]
+            }  # type: ignore[index]
+            for block, rows, scale in zip(self._rows, self._row_spans(), scales.T, strict=True)
+            if block.port < len(self.ports)
+        )
+
+    def finish(self, coordinates_and_bases: dict[int, tuple[Array, Array]], points: Array) -> Wired:
+        """The surrogate with fields, for final bases and the coordinates of typical solutions.
+
+        The spatial bases stay here, in ``self.bases``.
+        """
+        bases = {port: basis for port, (_, basis) in coordinates_and_bases.items()}
+        coordinates = {port: rows for port, (rows, _) in coordinates_and_bases.items()}
+
+        def compute() -> Wired:
+            self._bases = {}
+            sheet, dofs = self._solved({**bases, DATA: np.ones((1, 1))}, keep_dofs=True)
+            psi, amounts = self._amounts(sheet, coordinates, points)
+            fields = []
+            for sampler in self.subdomain.samplers:
+                field = self.subdomain.fields[sampler.matrix.indices[0]]
+                weight = self._weights.index(self.factored.right[field] ** -1)
+                reduced = reduced_field(
+                    sampler, dofs, self.units, self._modes.mixing, psi, amounts, self._tol
+                )
+                fields.append(
+                    LocalField(sampler.name, sampler.patch, sampler.nodes, weight, *reduced)
+                )
+            wired = self._wired(sheet, bases)
+            return replace(wired, local=replace(wired.local, fields=tuple(fields)))
+
+        wired = self._checkpoint.given(bases).step("local", Wired, compute)
+        self.bases = [field.basis for field in wired.local.fields]
+        light = tuple(replace(field, basis=np.empty(0)) for field in wired.local.fields)
+        return replace(wired, local=replace(wired.local, fields=light))
+
+    def compare(self, given: tuple[Traces, list[Array]], point: Array) -> list[Array]:
+        """For each field, the squared distance of some rows of coefficients from the truth."""
+        traces, answers = given
+        dofs = self.solution(traces, point)
+        triples = zip(self.subdomain.samplers, self.bases, answers, strict=True)
+        return [
+            (((rows @ basis.T - sampler.matrix @ dofs) * sampler.root_mass) ** 2).sum(axis=1)
+            for sampler, basis, rows in triples
+        ]
+
+    def _solved(self, vectors: Traces, keep_dofs: bool) -> tuple[Sheet, list[Array]]:
+        """The sheet of new columns; and their dofs at each point of the modes, if asked."""
+        labels, parts = [], [np.empty((2 * self.subdomain.size, 0))]
+        for index, block in enumerate(self._columns):
+            if block.port in vectors:
+                columns = block.matrix @ vectors[block.port]
+                used = np.flatnonzero(columns.any(axis=0) | (block.port == DATA))
+                known = self._bases[block.port].shape[1] if block.port in self._bases else 0
+                labels += [(index, known + number) for number in used]
+                parts.append(columns[:, used])
+        lifts, loads = np.vsplit(np.hstack(parts), 2)
+        read, floors, kept = [], [], []
+        for point in self._modes.points:
+            dofs = self.respond(self._split, point, lifts, loads, keep=True) if labels else lifts
+            read.append(self._read(dofs, absolute=False))
+            floors.append(self._read(floors_of(dofs, self.units), absolute=True))
+            kept += [dofs] if keep_dofs else []
+        response = np.tensordot(self._modes.mixing, read, 1)
+        return Sheet(
+            np.reshape(labels, (-1, 2)).astype(int), response, np.min(floors, axis=0)
+        ), kept
+
+    def _read(self, dofs: Array, absolute: bool) -> Array:
+        rows = [
+            self.as_trace(block.port, (abs(block.matrix) if absolute else block.matrix) @ dofs)
+            for block in self._rows
+        ]
+        stacked = np.vstack([dofs[:0], *rows])
+        return abs(stacked) if absolute else stacked
+
+    def _row_spans(self) -> list[slice]:
+        ports = self.ports
+        sizes = [ports[each.port].size if each.port < len(ports) else 1 for each in self._rows]
+        return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+
+    def _amounts(self, sheet: Sheet, coordinates: Traces, points: Array) -> tuple[Array, Array]:
+        """At each point, the modes, and how much there is of each of a sheet's columns."""
+        blocks, numbers = sheet.columns.T
+        amounts = weigh((block.weight for block in self._columns), self.box, points)[:, blocks]
+        for index, block in enumerate(self._columns):
+            if block.port != DATA:
+                amounts[:, blocks == index] *= coordinates[block.port][:, numbers[blocks == index]]
+        return weigh(self._psi, self.box, points), amounts
+
+    def _wired(self, sheet: Sheet, bases: Traces) -> Wired:
+        """Project the rows onto the ports' bases."""
+        labels, responses, floors = [], [sheet.response[:, :0]], [sheet.floors[:0]]
+        for block, rows in zip(self._rows, self._row_spans(), strict=True):
+            is_output = block.port >= len(self.ports)
+            projected = sheet.response[:, rows]
+            projected = projected if is_output else bases[block.port].T @ projected
+            used = np.flatnonzero(projected.any(axis=(0, 2)))
+            labels += [(block.port, number, self._weights.index(block.weight)) for number in used]
+            responses.append(projected[:, used])
+            floors.append(np.repeat(sheet.floors[rows][:1] * is_output, len(used), axis=0))
+        rows = np.reshape(labels, (-1, 3)).astype(int)
+        blocks, numbers = sheet.columns.T
+        local = Local(
+            self.subdomain.name,
+            self._table,
+            np.arange(len(self._psi)),
+            rows[:, 2],
+            np.array([self._weights.index(block.weight) for block in self._columns])[blocks],
+            np.concatenate(responses, axis=1),
+            np.vstack(floors),
+            (),
+        )
+        ports = np.array([block.port for block in self._columns])[blocks]
+        return Wired(local, rows[:, :2], np.c_[ports, numbers])

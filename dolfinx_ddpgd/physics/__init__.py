@@ -1,0 +1,1 @@
+"""Parameters, equations, conditions and outputs, written in plain UFL."""

@@ -1,0 +1,89 @@
+"""Boundary conditions.
+
+A value is a number, a tuple for a vector, a UFL expression, or a function from the UFL
+coordinate ``x`` to one of these. It may hold parameters.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+class Condition:
+    """Base of all conditions."""
+
+
+@dataclass(frozen=True, eq=False)
+class Velocity(Condition):
+    """The velocity vector. A Darcy region takes its normal component."""
+
+    value: Any
+
+
+@dataclass(frozen=True)
+class NoSlip(Condition):
+    """A wall at rest. At a node that it shares with another condition, it wins."""
+
+
+@dataclass(frozen=True)
+class Slip(Condition):
+    """No flow through the wall and no shear along it; also a plane of symmetry."""
+
+
+@dataclass(frozen=True)
+class NoFlow(Condition):
+    """A sealed face of a Darcy region."""
+
+
+@dataclass(frozen=True, eq=False)
+class NormalVelocity(Condition):
+    """The outward velocity u·n. For Stokes, the shear along the face is zero."""
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class FlowRate(Condition):
+    """The volume that enters in unit time (in 2D, per unit depth).
+
+    For Stokes the profile is that of developed flow in a duct of the inlet's shape; for Darcy
+    it is uniform.
+    """
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Traction(Condition):
+    """The stress vector σ·n, where σ = 2ν∇ˢu − pI. A plain 0 stands for the zero vector."""
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure(Condition):
+    """An inlet or outlet at a given pressure.
+
+    For Stokes the normal stress is −p and the flow is normal to the face, which leaves
+    Poiseuille flow undisturbed.
+    """
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet(Condition):
+    """The value of a field of `Equations`: by default the first, and all of its components."""
+
+    value: Any
+    field: str | None = None
+    component: int | None = None
+
+
+@dataclass(frozen=True)
+class Natural(Condition):
+    """Whatever the weak form of `Equations` says on that boundary."""
+
+
+@dataclass(frozen=True)
+class Face(Condition):
+    """Where a component meets its neighbour; the layout says what holds there."""

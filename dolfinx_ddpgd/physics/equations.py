@@ -1,0 +1,160 @@
+"""Any linear problem on a region. Stokes and Darcy are special cases."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, ClassVar, Literal
+
+import basix.ufl
+import ufl
+
+from ..core.errors import InputError, listing, unknown_name
+from ..core.ranges import check_name
+from .conditions import Condition, Dirichlet, Natural
+from .scope import Scope
+
+Fields = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Essential:
+    """A condition on the dofs of a field. Where two meet at a node, the lower rank wins."""
+
+    field: str
+    kind: Literal["value", "normal", "tangential", "flow rate"]
+    value: Any
+    rank: int
+    component: int | None = None
+
+
+class Equations:
+    """A linear problem that is written in UFL.
+
+    Args:
+        region: Where it holds, from `Geometry.region`.
+        fields: For each unknown, its element: a Basix UFL element, a DOLFINx function space, or
+            a tuple such as ``("Lagrange", 2)`` or ``("Lagrange", 2, (2,))``.
+        form: ``form(trial, test, dx, ds)`` gives the residual a(u, v) − L(v). With several
+            fields, ``trial`` and ``test`` are tuples. The measures take selectors, as in
+            ``ds("outlet")``.
+        bcs: For each selector of boundaries, a condition or a list of them.
+        default: The condition wherever ``bcs`` has none.
+        parts: How many subdomains to cut the region into; or a selector for each. Parts that do
+            not overlap as given are grown.
+        overlap: The layers of cells by which each part grows.
+        traces: The fields whose values pass between parts; by default all.
+        name: For messages and plots; by default the region's.
+    """
+
+    _accepts: ClassVar[tuple[type[Condition], ...]] = (Dirichlet, Natural)
+
+    def __init__(
+        self,
+        region: Any,
+        *,
+        fields: Mapping[str, Any],
+        form: Callable[..., Any],
+        bcs: Mapping[Any, Condition | Sequence[Condition]] | None = None,
+        default: Condition | None = None,
+        parts: int | Sequence[Any] = 1,
+        overlap: int = 2,
+        traces: Sequence[str] | None = None,
+        name: str | None = None,
+    ) -> None:
+        self.region = region = checked_region(region)
+        self.name = name or f"{type(self).__name__} in {region.name}"
+        if not (isinstance(fields, Mapping) and fields and isinstance(bcs or {}, Mapping)):
+            raise InputError("Give fields as a dict of elements, and bcs as a dict of conditions.")
+        self._elements = {key: _element(key, each, region.mesh) for key, each in fields.items()}
+        self._form = form
+        self._bcs = {key: self._checked(each) for key, each in (bcs or {}).items()}
+        self._default = None if default is None else self._checked(default)
+        self._parts = (
+            parts if isinstance(parts, list | tuple) and parts else whole("parts", parts, 1)
+        )
+        self._overlap = whole("overlap", overlap, 0)
+        self._traces = (traces,) if isinstance(traces, str) else tuple(traces or fields)
+        for field in self._traces:
+            self._check_field(field)
+
+    def _residual(self, scope: Scope, trial: Fields, test: Fields) -> Any:
+        """a(u, v) − L(v), without what the conditions add."""
+        return self._form(unpacked(trial), unpacked(test), scope.dx, scope.ds)
+
+    def _essential(self, condition: Any, scope: Scope, what: str) -> list[Essential]:
+        """What a condition fixes."""
+        if not isinstance(condition, Dirichlet):
+            return []
+        field = condition.field or next(iter(self._elements))
+        self._check_field(field)
+        shape, component = self._elements[field].reference_value_shape, condition.component
+        if component is not None and (len(shape) != 1 or component not in range(shape[0])):
+            raise InputError(f"The field {field!r} has no component {component!r}.")
+        value = scope.value(condition.value, what, shape if component is None else ())
+        return [Essential(field, "value", value, 0, component)]
+
+    def _load(self, condition: Any, scope: Scope, test: Fields, what: str) -> Any:
+        """The integrand that a condition adds to L(v), or None."""
+        return None
+
+    def _positive(self, scope: Scope) -> Fields:
+        """The coefficients that must be positive, or positive definite, by name."""
+        return {}
+
+    def _check_field(self, field: str) -> None:
+        if field not in self._elements:
+            raise unknown_name("field", field, self._elements)
+
+    def _checked(self, given: Any) -> tuple[Condition, ...]:
+        several = isinstance(given, list | tuple) and Dirichlet in self._accepts
+        for each in (conditions := tuple(given) if several else (given,)):
+            if not isinstance(each, self._accepts):
+                names = listing(f"{kind.__name__}(...)" for kind in self._accepts)
+                raise InputError(
+                    f"{self.name} cannot take {each!r:.60}. Its conditions are {names}."
+                )
+        return conditions
+
+
+def unpacked(fields: Fields) -> Any:
+    """The one field, or a tuple of several."""
+    return tuple(fields.values()) if len(fields) > 1 else next(iter(fields.values()))
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """An argument that must be a whole number."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def checked_region(region: Any) -> Any:
+    """A `Region`; a whole `Geometry` stands for all its cells."""
+    if hasattr(region, "region"):
+        return region.region()
+    if not hasattr(region, "geometry") or not hasattr(region, "cells"):
+        raise InputError(
+            f"Expected a region, not {type(region).__name__}. Use geometry.region(...), with a "
+            "geometry from read_mesh(path) or Geometry(mesh)."
+        )
+    return region
+
+
+def _element(name: str, given: Any, mesh: Any) -> Any:
+    check_name("field", name)
+    if isinstance(given, ufl.FunctionSpace):
+        given = given.ufl_element()
+    try:
+        if isinstance(given, tuple):
+            family, degree, *shape = given
+            given = basix.ufl.element(
+                family, mesh.basix_cell(), degree, shape=next(iter(shape), None)
+            )
+        if given.is_mixed or given.cell_type != mesh.basix_cell():
+            raise ValueError("it is mixed, or for other cells")
+    except (AttributeError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"Cannot use {given!r:.60} as the element of {name!r} ({error}). Give each field one "
+            'element, such as ("Lagrange", 2).'
+        ) from None
+    return given

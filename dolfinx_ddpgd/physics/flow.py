@@ -1,0 +1,230 @@
+"""Stokes flow and Darcy flow."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+from ufl import div, dot, grad, inner, sym
+
+from ..core.errors import unknown_name
+from .conditions import (
+    Condition,
+    FlowRate,
+    NoFlow,
+    NormalVelocity,
+    NoSlip,
+    Pressure,
+    Slip,
+    Traction,
+    Velocity,
+)
+from .equations import Equations, Essential, Fields, checked_region, whole
+from .scope import Scope
+
+
+@dataclass(frozen=True, eq=False)
+class EqualOrder:
+    """The paper's elements: continuous and of degree 1 for both fields, and stabilised.
+
+    Stokes gets Galerkin least squares, and Darcy Masud and Hughes's terms with a div–div term.
+    They lose some per cent of the mass at a Stokes–Darcy interface; the defaults lose none.
+
+    Args:
+        stabilisation: δ for Stokes, by default 1/(12ν); β for Darcy, by default 1.
+        size: The h in those terms; by default each cell's shortest edge.
+    """
+
+    stabilisation: Any = None
+    size: Any = None
+
+
+class Flow(Equations):
+    """What Stokes and Darcy share: a velocity, a pressure, and the conditions on them."""
+
+    def __init__(
+        self, region: Any, viscosity: Any, force: Any, elements: int | EqualOrder, **options: Any
+    ) -> None:
+        region = checked_region(region)
+        self._viscosity, self._force = viscosity, force
+        self._equal_order = elements if isinstance(elements, EqualOrder) else None
+        vector = (region.geometry.dim,)
+        pair = (("Lagrange", 1, vector), ("Lagrange", 1))
+        pair = pair if self._equal_order else self._stable_pair(elements, vector)
+        fields = dict(zip(("velocity", "pressure"), pair, strict=True))
+        super().__init__(region, fields=fields, form=self._residual, **options)
+
+    def _stable_pair(self, degree: Any, vector: tuple[int]) -> Any:
+        raise NotImplementedError
+
+    def _stress(self, scope: Scope, fields: Fields) -> Any:
+        return -fields["pressure"] * ufl.Identity(scope.dim)
+
+    def _nu(self, scope: Scope) -> Any:
+        return scope.value(self._viscosity, f"the viscosity of {self.name}")
+
+    def _f(self, scope: Scope) -> Any:
+        return scope.value(self._force, f"the force of {self.name}", (scope.dim,))
+
+    def _stabilisation(self, scope: Scope, default: Any) -> Any:
+        """δh² or βh²."""
+        assert self._equal_order is not None
+        factor, size = self._equal_order.stabilisation, self._equal_order.size
+        factor = default if factor is None else scope.value(factor, "the stabilisation")
+        size = ufl.MinCellEdgeLength(scope.mesh) if size is None else scope.value(size, "the size")
+        return factor * size**2
+
+    def _positive(self, scope: Scope) -> Fields:
+        return {"viscosity": self._nu(scope)}
+
+    def _essential(self, condition: Any, scope: Scope, what: str) -> list[Essential]:
+        if isinstance(condition, Slip | NoFlow):
+            return [Essential("velocity", "normal", ufl.zero(), 3)]
+        if isinstance(condition, NormalVelocity):
+            return [Essential("velocity", "normal", scope.value(condition.value, what), 4)]
+        if isinstance(condition, FlowRate):
+            return [Essential("velocity", "flow rate", scope.value(condition.value, what), 2)]
+        return []
+
+    def _load(self, condition: Any, scope: Scope, test: Fields, what: str) -> Any:
+        if isinstance(condition, Pressure):
+            return -scope.value(condition.value, what) * dot(test["velocity"], scope.n)
+        if isinstance(condition, Traction):
+            return dot(scope.value(condition.value, what, (scope.dim,)), test["velocity"])
+        return None
+
+
+class Stokes(Flow):
+    """Creeping flow: −∇·(2ν∇ˢu − pI) = f and ∇·u = 0.
+
+    Args:
+        region: The fluid, from `Geometry.region`.
+        viscosity: ν, the dynamic viscosity. Like every value it may depend on x and parameters.
+        bcs: For each selector of boundaries, a `Velocity`, `NoSlip`, `Slip`, `NormalVelocity`,
+            `FlowRate`, `Traction` or `Pressure`. Faces against other physics take none.
+        default: The condition wherever ``bcs`` has none.
+        force: f, per unit volume.
+        elements: The velocity's degree in a Taylor–Hood pair, or `EqualOrder`.
+        parts: As for `Equations`.
+        overlap: As for `Equations`.
+        coupling: What passes between Stokes subdomains: ``"full"`` for velocity and pressure,
+            or the paper's ``"velocity"``, which needs a traction boundary in every overlap.
+        name: For messages and plots.
+    """
+
+    _accepts = (Velocity, NoSlip, Slip, NormalVelocity, FlowRate, Traction, Pressure)
+
+    def __init__(
+        self,
+        region: Any,
+        *,
+        viscosity: Any,
+        bcs: Mapping[Any, Condition] | None = None,
+        default: Condition | None = None,
+        force: Any = 0,
+        elements: int | EqualOrder = 2,
+        parts: int | Sequence[Any] = 1,
+        overlap: int = 2,
+        coupling: str = "full",
+        name: str | None = None,
+    ) -> None:
+        if coupling not in ("full", "velocity"):
+            raise unknown_name("coupling", coupling, ("full", "velocity"))
+        traces = None if coupling == "full" else ["velocity"]
+        options = {"bcs": bcs, "default": default, "parts": parts, "overlap": overlap}
+        super().__init__(region, viscosity, force, elements, traces=traces, name=name, **options)
+
+    def _stable_pair(self, degree: Any, vector: tuple[int]) -> Any:
+        return ("Lagrange", whole("elements", degree, 2), vector), ("Lagrange", degree - 1)
+
+    def _stress(self, scope: Scope, fields: Fields) -> Any:
+        return 2 * self._nu(scope) * sym(grad(fields["velocity"])) + super()._stress(scope, fields)
+
+    def _residual(self, scope: Scope, trial: Fields, test: Fields) -> Any:
+        (u, p), (v, q) = trial.values(), test.values()
+        nu, f = self._nu(scope), self._f(scope)
+        terms = 2 * nu * inner(sym(grad(u)), sym(grad(v))) - p * div(v) - q * div(u) - dot(f, v)
+        if self._equal_order:
+            # The paper's least-squares operator has ν∇ˢu, not 2ν∇ˢu.
+            momentum = grad(p) - div(nu * sym(grad(u))) - f
+            weight = self._stabilisation(scope, 1 / (12 * nu))
+            terms -= weight * dot(momentum, grad(q) - div(nu * sym(grad(v))))
+        return terms * scope.dx
+
+    def _essential(self, condition: Any, scope: Scope, what: str) -> list[Essential]:
+        vector = (scope.dim,)
+        if isinstance(condition, NoSlip):
+            return [Essential("velocity", "value", ufl.zero(*vector), 0)]
+        if isinstance(condition, Velocity):
+            return [Essential("velocity", "value", scope.value(condition.value, what, vector), 1)]
+        if isinstance(condition, Pressure):
+            return [Essential("velocity", "tangential", ufl.zero(), 5)]
+        return super()._essential(condition, scope, what)
+
+
+class Darcy(Flow):
+    """Flow in a porous medium: νK⁻¹u + ∇p = f and ∇·u = 0.
+
+    Args:
+        region: The porous medium, from `Geometry.region`.
+        viscosity: ν, the fluid's dynamic viscosity.
+        permeability: K, a scalar or a symmetric matrix.
+        bcs: For each selector of boundaries, a `Pressure`, `NoFlow`, `NormalVelocity`,
+            `Velocity` or `FlowRate`. Faces against other physics take none.
+        default: The condition wherever ``bcs`` has none.
+        force: f, per unit volume.
+        elements: The degree of the Raviart–Thomas velocity (1 is the lowest), or `EqualOrder`.
+        fluid_layers: The layers of cells by which a Stokes region that only touches this one
+            reaches into it. Their thickness acts as the slip length.
+        parts: As for `Equations`.
+        overlap: As for `Equations`.
+        name: For messages and plots.
+    """
+
+    _accepts = (Pressure, NoFlow, NormalVelocity, Velocity, FlowRate)
+
+    def __init__(
+        self,
+        region: Any,
+        *,
+        viscosity: Any,
+        permeability: Any,
+        bcs: Mapping[Any, Condition] | None = None,
+        default: Condition | None = None,
+        force: Any = 0,
+        elements: int | EqualOrder = 2,
+        fluid_layers: int = 1,
+        parts: int | Sequence[Any] = 1,
+        overlap: int = 2,
+        name: str | None = None,
+    ) -> None:
+        self._permeability = permeability
+        self._fluid_layers = whole("fluid_layers", fluid_layers, 0)
+        options = {"bcs": bcs, "default": default, "parts": parts, "overlap": overlap}
+        super().__init__(region, viscosity, force, elements, name=name, **options)
+
+    def _stable_pair(self, degree: Any, vector: tuple[int]) -> Any:
+        return ("RT", whole("elements", degree, 1)), ("DG", degree - 1)
+
+    def _positive(self, scope: Scope) -> Fields:
+        what, matrix = f"the permeability of {self.name}", (scope.dim, scope.dim)
+        permeability = scope.value(self._permeability, what, (), matrix)
+        return super()._positive(scope) | {"permeability": permeability}
+
+    def _residual(self, scope: Scope, trial: Fields, test: Fields) -> Any:
+        (u, p), (v, q) = trial.values(), test.values()
+        (nu, permeability), f = self._positive(scope).values(), self._f(scope)
+        inverse = ufl.inv(permeability) if permeability.ufl_shape else 1 / permeability
+        drag = nu * (inverse * u)
+        terms = dot(drag - f, v) - p * div(v) - q * div(u)
+        if self._equal_order:
+            mean = ufl.tr(inverse) / scope.dim if inverse.ufl_shape else inverse
+            terms -= dot(drag + grad(p) - f, v + permeability * grad(q) / nu) / 2
+            terms += self._stabilisation(scope, 1) * nu * mean * div(u) * div(v) / 2
+        return terms * scope.dx
+
+    def _essential(self, condition: Any, scope: Scope, what: str) -> list[Essential]:
+        if isinstance(condition, Velocity):
+            value = scope.value(condition.value, what, (scope.dim,))
+            return [Essential("velocity", "normal", value, 4)]
+        return super()._essential(condition, scope, what)

@@ -1,0 +1,99 @@
+"""Numbers that a model reports: linear functionals of the solution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import ufl
+
+
+class Output:
+    """Base of all outputs. They can be added, subtracted, and scaled by numbers or parameters."""
+
+    def _terms(self) -> list[tuple[Any, "Output"]]:
+        return [(1, self)]
+
+    def __add__(self, other: "Output") -> "Output":
+        if not isinstance(other, Output):
+            return NotImplemented
+        return _Sum(self._terms() + other._terms())
+
+    def __radd__(self, other: int) -> "Output":
+        return self if other == 0 else NotImplemented  # the start of sum()
+
+    def __mul__(self, factor: Any) -> "Output":
+        if not isinstance(factor, Real | ufl.core.expr.Expr):
+            return NotImplemented
+        return _Sum([(factor * own, term) for own, term in self._terms()])
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Output":
+        return self * -1
+
+    def __sub__(self, other: "Output") -> "Output":
+        return self + -other
+
+    def __truediv__(self, divisor: Any) -> "Output":
+        return self * (1 / divisor)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sum(Output):
+    terms: list[tuple[Any, Output]]
+
+    def _terms(self) -> list[tuple[Any, Output]]:
+        return self.terms
+
+
+@dataclass(frozen=True, eq=False)
+class Flux(Output):
+    """The volume that leaves through a boundary in unit time; negate it for an inflow.
+
+    Args:
+        boundary: A selector of facets. On a Stokes–Darcy interface, the flux leaves the fluid.
+        out_of: For faces inside a region, a selector of the cells on the side that it leaves.
+    """
+
+    boundary: Any
+    out_of: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class MeanPressure(Output):
+    """The mean pressure on a boundary, or on faces inside the domain."""
+
+    boundary: Any
+
+
+@dataclass(frozen=True, eq=False)
+class PressureDrop(Output):
+    """The mean pressure on one boundary less that on another."""
+
+    upstream: Any
+    downstream: Any
+
+    def _terms(self) -> list[tuple[Any, Output]]:
+        return [(1, MeanPressure(self.upstream)), (-1, MeanPressure(self.downstream))]
+
+
+@dataclass(frozen=True, eq=False)
+class Force(Output):
+    """The force of the fluid on a wall or a porous body, dotted with ``direction``."""
+
+    boundary: Any
+    direction: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Functional(Output):
+    """Any linear functional in UFL, with parameters or without.
+
+    Args:
+        form: ``form(fields, dx, ds)`` gives it. ``fields`` is ``(u, p)`` for a flow, and as the
+            trial functions for `Equations`. The measures take selectors; without one they cover
+            the whole domain and its boundary, and count each overlap once.
+    """
+
+    form: Callable[..., Any]

@@ -1,0 +1,56 @@
+"""A parameter that can stand in any UFL expression."""
+
+from typing import Any
+
+import ufl
+from ufl.algorithms.analysis import extract_type
+
+from ..core.ranges import Range, union
+
+
+class Parameter(ufl.Constant):
+    """A scalar that a query sets. Use it in UFL as you would a constant; it needs no mesh.
+
+    Args:
+        name: What queries call it.
+        low: Its least value.
+        high: Its greatest value.
+        scale: ``"log"`` for a range of several decades, otherwise ``"linear"``.
+
+    Attributes:
+        range: All four, as a `Range`.
+    """
+
+    def __init__(self, name: str, low: float, high: float, *, scale: str = "linear") -> None:
+        self.range = Range(name, low, high, scale)
+        ufl.classes.Terminal.__init__(self)
+        ufl.utils.counted.Counted.__init__(self, None, ufl.Constant)
+        self._ufl_domain, self._ufl_shape = None, ()
+        self._repr = f"Parameter({name!r}, {self.range.low!r}, {self.range.high!r}, {scale=})"
+
+    def ufl_domains(self) -> tuple[()]:
+        """None, so that it goes with any mesh."""
+        return ()
+
+    def __str__(self) -> str:
+        return self.range.name
+
+    def __repr__(self) -> str:
+        return self._repr
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Parameter) and self.range == other.range
+
+    def __hash__(self) -> int:
+        return hash(self.range)
+
+
+def parameters_in(expression: Any) -> list[Parameter]:
+    """Those of an expression, sorted by name."""
+    found = (each for each in extract_type(expression, ufl.Constant) if isinstance(each, Parameter))
+    return sorted(found, key=lambda each: each.range.name)
+
+
+def ranges_in(expression: Any) -> tuple[Range, ...]:
+    """The ranges of an expression's parameters."""
+    return union(each.range for each in parameters_in(expression))

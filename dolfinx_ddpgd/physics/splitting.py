@@ -1,0 +1,192 @@
+"""Split a UFL expression into Σ θₖ(μ)·eₖ, where no eₖ holds a parameter if that can be done."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms import expand_indices
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.corealg.traversal import unique_post_traversal
+
+from ..core.weights import ONE, Atom, Weight
+from .formulas import evaluate
+from .parameter import Parameter, parameters_in, ranges_in
+
+Terms = dict[Weight, Any]
+
+_LITERALS = (classes.ConstantValue, classes.MultiIndex, classes.Label)
+_LINEAR_IN_FIRST = (classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Restricted)
+
+
+def split(expression: Any) -> tuple[Terms, Terms]:
+    """The terms that are free of parameters, and those that could not be freed, by weight."""
+    lowered = remove_complex_nodes(
+        apply_derivatives(apply_algebra_lowering(ufl.as_ufl(expression)))
+    )
+    terms = _Splitter(lowered).terms(lowered).items()
+    kept = [(key, term) for key, term in terms if not isinstance(term, classes.Zero)]
+    separable = {key: term for key, term in kept if _is_separable(key)}
+    mixed = _summed((Weight(key.powers[1:]), term) for key, term in kept if key not in separable)
+    return separable, mixed
+
+
+def is_uniform(expression: Any) -> bool:
+    """Whether an expression has only numbers and parameters in it."""
+    nodes = unique_post_traversal(ufl.as_ufl(expression))
+    return all(isinstance(each, (Parameter, *_LITERALS)) for each in nodes if not each.ufl_operands)
+
+
+def uniform_value(expression: Any, values: dict[str, Any]) -> Any:
+    """The array that such an expression stands for; its own axes come last."""
+    lowered = remove_complex_nodes(apply_algebra_lowering(ufl.as_ufl(expression)))
+    shape = lowered.ufl_shape
+    entries = [expand_indices(lowered[i] if i else lowered) for i in np.ndindex(shape)]
+    with np.errstate(all="ignore"):
+        stacked = np.stack(np.broadcast_arrays(*(evaluate(each, values) for each in entries)), -1)
+    return stacked.reshape(stacked.shape[:-1] + shape)
+
+
+# Marks, in a weight, a term that still holds parameters. Its key sorts first.
+_MIXED = Atom("", ())
+
+
+class _Splitter:
+    def __init__(self, root: Any) -> None:
+        self._parametric: dict[Any, bool] = {}
+        self._uniform: dict[Any, bool] = {}
+        self._done: dict[Any, Terms] = {}
+        for node in unique_post_traversal(root):
+            operands = node.ufl_operands
+            own = isinstance(node, Parameter)
+            self._parametric[node] = own or any(self._parametric[each] for each in operands)
+            self._uniform[node] = (
+                all(self._uniform[each] for each in operands)
+                if operands
+                else own or isinstance(node, _LITERALS)
+            )
+
+    def terms(self, node: Any) -> Terms:
+        if not self._parametric[node]:
+            return {ONE: node}
+        if node not in self._done:
+            self._done[node] = self._split(node) or {Weight.of(_MIXED): node}
+        return self._done[node]
+
+    def _split(self, node: Any) -> Terms | None:
+        operands = node.ufl_operands
+        if self._uniform[node] and not node.ufl_shape and not node.ufl_free_indices:
+            number, weight = _monomial(expand_indices(node))
+            return {weight: ufl.as_ufl(number)}
+        if isinstance(node, classes.Variable):
+            return self.terms(operands[0])
+        if isinstance(node, classes.Sum):
+            return _summed(pair for each in operands for pair in self.terms(each).items())
+        if isinstance(node, _LINEAR_IN_FIRST):
+            return self._aligned(
+                operands[:1], lambda term: node._ufl_expr_reconstruct_(term, *operands[1:])
+            )
+        if isinstance(node, classes.ListTensor):
+            return self._aligned(operands, classes.ListTensor)
+        if isinstance(node, classes.Product):
+            return _products(*map(self.terms, operands))
+        if isinstance(node, classes.Division):
+            inverse = self._power(operands[1], -1)
+            return _products(self.terms(operands[0]), inverse)
+        if isinstance(node, classes.Conditional):
+            return self._conditional(*operands)
+        if isinstance(node, classes.Sqrt):
+            return self._power(operands[0], 0.5)
+        if isinstance(node, classes.Power) and isinstance(operands[1], classes.ScalarValue):
+            return self._power(operands[0], float(operands[1]))
+        return None
+
+    def _aligned(self, operands: Iterable[Any], rebuild: Callable[..., Any]) -> Terms:
+        """For a node that is linear in some operands together."""
+        parts = [(self.terms(each), _zero_like(each)) for each in operands]
+        weights = dict.fromkeys(weight for terms, _ in parts for weight in terms)
+        return {key: rebuild(*(terms.get(key, zero) for terms, zero in parts)) for key in weights}
+
+    def _conditional(self, condition: Any, *branches: Any) -> Terms | None:
+        if self._parametric[condition]:
+            return None
+        return self._aligned(branches, partial(ufl.conditional, condition))
+
+    def _power(self, base: Any, exponent: float) -> Terms:
+        terms = self.terms(base)
+        whole = float(exponent).is_integer()
+        (weight, factor), *others = terms.items()
+        if not others and _is_separable(weight) and (whole or _is_positive(weight)):
+            return {weight**exponent: 1 / factor if exponent == -1 else factor**exponent}
+        if whole and 0 < exponent <= 4:
+            result = terms
+            for _ in range(int(exponent) - 1):
+                result = _products(result, terms)
+            return result
+        if isinstance(base, classes.Conditional) and not self._parametric[base.ufl_operands[0]]:
+            # A power of a piecewise coefficient is a power on each piece.
+            condition, *branches = base.ufl_operands
+            yes, no = (self._power(each, exponent).items() for each in branches)
+            return _summed(
+                [(weight, ufl.conditional(condition, term, 0)) for weight, term in yes]
+                + [(weight, ufl.conditional(condition, 0, term)) for weight, term in no]
+            )
+        return {Weight.of(_MIXED): base**exponent}
+
+
+def _zero_like(node: Any) -> Any:
+    return classes.Zero(node.ufl_shape, node.ufl_free_indices, node.ufl_index_dimensions)
+
+
+def _summed(pairs: Iterable[tuple[Weight, Any]]) -> Terms:
+    terms: Terms = {}
+    for weight, term in pairs:
+        terms[weight] = terms[weight] + term if weight in terms else term
+    return terms
+
+
+def _products(first: Terms, second: Terms) -> Terms:
+    return _summed(
+        (a * b, classes.Product(x, y)) for a, x in first.items() for b, y in second.items()
+    )
+
+
+def _is_separable(weight: Weight) -> bool:
+    return _MIXED not in dict(weight.powers)
+
+
+def _is_positive(weight: Weight) -> bool:
+    return all(atom.formula is None and atom.ranges[0].low > 0 for atom, _ in weight.powers)
+
+
+def _monomial(scalar: Any) -> tuple[float, Weight]:
+    """A function of parameters as a number times powers of atoms."""
+    if not parameters_in(scalar):
+        return float(evaluate(scalar, {})), ONE
+    if isinstance(scalar, Parameter):
+        return 1.0, Weight.of(Atom(repr(scalar), (scalar.range,)))
+    operands = scalar.ufl_operands
+    if isinstance(scalar, classes.Product | classes.Division):
+        (a, first), (b, second) = map(_monomial, operands)
+        sign = 1 if isinstance(scalar, classes.Product) else -1
+        return a * b**sign, first * second**sign
+    if isinstance(scalar, classes.Sqrt) or (
+        isinstance(scalar, classes.Power) and not parameters_in(operands[1])
+    ):
+        exponent = float(evaluate(operands[1], {})) if operands[1:] else 0.5
+        number, weight = _monomial(operands[0])
+        if exponent.is_integer() or (number > 0 and _is_positive(weight)):
+            return number**exponent, weight**exponent
+    return 1.0, Weight.of(Atom(_key(scalar), ranges_in(scalar), partial(evaluate, scalar)))
+
+
+def _key(scalar: Any) -> str:
+    """The same text for the same formula, whatever order UFL gave its operands."""
+    keys = [_key(each) for each in scalar.ufl_operands]
+    if isinstance(scalar, classes.Sum | classes.Product):
+        keys.sort()
+    return f"{type(scalar).__name__}({', '.join(keys)})" if keys else repr(scalar)

@@ -1,0 +1,1 @@
+"""The three entrances: physics on a mesh, plain matrices, and components."""

@@ -1,0 +1,99 @@
+"""What every problem can do: solve itself at full order, and build its surrogate."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError, listing, unknown_name
+from ..core.ranges import Range, check_name
+from ..core.ranks import Team
+from ..model.model import Model
+from ..model.solution import Solution
+from ..offline.build import Settings, build
+from ..offline.full_order import solve_full_order
+from ..offline.merging import monolithic
+from ..offline.system import System
+
+
+class BaseProblem:
+    """A coupled system on a communicator. All its ranks must make every call."""
+
+    def __init__(self, system: System, uncut: System, comm: Any) -> None:
+        check_names(system)
+        self._system, self._uncut, self._comm = system, uncut, comm
+
+    @property
+    def parameters(self) -> dict[str, Range]:
+        """The range of each parameter that acts in the problem."""
+        return {each.name: each for each in self._system.box.ranges}
+
+    def solve(
+        self,
+        values: Mapping[str, float],
+        *,
+        method: str = "monolithic",
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> Solution:
+        """Solve at full order, as a reference for `Model.solve`.
+
+        Args:
+            values: A value within its range for every parameter.
+            method: ``"monolithic"`` for one direct solve of everything, or ``"dd-fem"`` for
+                GMRES on the nodal interface values with a direct solve in each subdomain.
+            petsc_options: For the KSP of ``"dd-fem"``.
+        """
+        with Team(self._comm).guard():
+            point = self._system.box.point(values)
+            if method not in ("monolithic", "dd-fem"):
+                raise unknown_name("method", method, ("monolithic", "dd-fem"))
+            if petsc_options is not None and method != "dd-fem":
+                raise InputError("petsc_options are for the KSP of method='dd-fem'.")
+        if len({each.tobytes() for each in Team(self._comm).exchange(point)}) > 1:
+            raise InputError(
+                "The ranks asked for different values, but they solve together. Give all the same, "
+                "or create the problem with comm=MPI.COMM_SELF."
+            )
+        system = self._system if method == "dd-fem" else monolithic(self._uncut)
+        return solve_full_order(system, point, self._comm, petsc_options)
+
+    def build(
+        self,
+        *,
+        tol: float = 1e-5,
+        traces: str = "compressed",
+        shared_modes: bool = True,
+        condense: bool = True,
+        checkpoint: str | os.PathLike[str] | None = None,
+        memory: float | None = None,
+        progress: bool = True,
+    ) -> Model:
+        """Train the surrogate, and validate it at parameter values that it was not trained on.
+
+        Args:
+            tol: The relative L2 error of the coupled solution against the full-order one, in each
+                field of each physics. If it cannot be met, an `AccuracyWarning` says so.
+            traces: ``"compressed"`` for a few vectors on each interface, or the paper's
+                ``"nodal"`` for one unknown for each interface dof.
+            shared_modes: False runs one PGD for each interface dof, as in the paper.
+            condense: Whether to tabulate the interface solve too, where that is cheap.
+            checkpoint: A folder for finished steps. A killed build resumes from it, on any
+                number of ranks; the steps of another problem are ignored.
+            memory: The bytes that each rank may use; by default its share of what is free.
+            progress: Whether rank 0 reports on the standard error stream.
+        """
+        with Team(self._comm).guard():
+            folder = None if checkpoint is None else Path(checkpoint).expanduser()
+            settings = Settings(tol, traces, shared_modes, condense, folder, memory, progress)
+        return build(self._system, settings, self._comm)
+
+
+def check_names(system: System) -> None:
+    """Outputs share tables with the parameters and estimates with the fields."""
+    taken = {*system.box.names, *(name for patch in system.patches for name in patch.spaces)}
+    for name in system.outputs:
+        check_name("output", name)
+    if clashes := taken & set(system.outputs):
+        raise InputError(
+            f"The output {listing(clashes)} has the name of a parameter or a field. Rename it."
+        )

@@ -1,0 +1,48 @@
+"""A problem that is written as physics on meshes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+from ..core.errors import InputError
+from ..core.petsc import petsc
+from ..core.ranks import Team
+from ..discretisation.discretise import Discrete, discretise
+from ..physics.equations import Equations
+from ..physics.outputs import Output
+from .base import BaseProblem
+
+
+class Problem(BaseProblem):
+    """Coupled physics and the outputs to report. Creating it checks it and compiles its forms.
+
+    Args:
+        physics: One `Stokes`, `Darcy` or `Equations`, or a list. Regions that touch on one mesh,
+            or that overlap on any meshes, are coupled.
+        outputs: For each name, a `Flux`, `MeanPressure`, `PressureDrop`, `Force` or `Functional`.
+        comm: The ranks that work together, by default all. They must all make every call.
+    """
+
+    def __init__(
+        self,
+        physics: Equations | Sequence[Equations],
+        *,
+        outputs: Mapping[str, Output] | None = None,
+        comm: Any = None,
+    ) -> None:
+        comm = MPI.COMM_WORLD if comm is None else comm
+        with Team(comm).guard():
+            discrete = checked_discrete(physics, outputs)
+            super().__init__(discrete.system, discrete.uncut, comm)
+
+
+def checked_discrete(physics: Any, outputs: Any) -> Discrete:
+    """Discretise a user's arguments."""
+    petsc()
+    listed = list(physics) if isinstance(physics, list | tuple) else [physics]
+    if not listed or not all(isinstance(each, Equations) for each in listed):
+        raise InputError("Give one Stokes, Darcy or Equations, or a list of them.")
+    if not isinstance(outputs or {}, Mapping):
+        raise InputError('Give the outputs as a dict, as in {"permeate": Flux("drain")}.')
+    return discretise(listed, outputs or {})
