@@ -22,6 +22,10 @@ _MODULES = {
     "physics.conditions": "Dirichlet FlowRate Natural NoFlow NormalVelocity NoSlip Pressure Slip Traction Velocity",
     "physics.outputs": "Flux Force Functional MeanPressure PressureDrop",
     "problem.problem": "Problem",
+    "problem.matrices": "Matrices MatrixProblem",
+    "components.training": "Component",
+    "components.library": "Components",
+    "components.placement": "Copy",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from ..core.errors import InputError, listing
 from ..core.nodal import Nodes
 from ..core.ranges import Array
-from ..offline.system import Offer, Port, Take
+from ..offline.system import Offer, Port, Take, selection
 from ..physics.flow import Darcy
 from .body import Body
 from .boundaries import Boundary
@@ -53,12 +53,6 @@ class Coupled:
             return np.ones((len(dofs), 1))
         flux = (self.body.flux(name, sides) @ self.constraints.rotation)[dofs]
         return flux[:, None] if flux.any() else None
-
-
-def selection(indices: Array, size: int) -> sparse.csr_array:
-    """The matrix that picks some entries of a vector."""
-    entries = (np.ones(len(indices)), indices, np.arange(len(indices) + 1))
-    return sparse.csr_array(entries, shape=(len(indices), size))
 
 
 def link(taker: Coupled, giver: Coupled, sides: Array, ports: list[Port]) -> None:

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from ..core.ranges import Array
 from ..model.patches import Patch, Space
-from ..offline.system import Offer, Recipe, Sampler, Subdomain, Take
+from ..offline.system import Offer, Recipe, Sampler, Subdomain, Take, selection
 from .integrals import Term, assembled
-from .links import Coupled, selection
+from .links import Coupled
 from .parts import Part, owners
 
 

@@ -71,7 +71,7 @@ class Truncation:
 
 def highest_threshold(importance: Array, suffices: Callable[[float], bool]) -> float:
     """By bisection, the highest threshold such that keeping what exceeds it suffices."""
-    levels = np.append(-1.0, np.unique(importance[np.isfinite(importance)]))
+    levels = np.append(-np.inf, np.unique(importance))
     good, bad = 0, len(levels)
     while bad - good > 1:
         middle = (good + bad) // 2

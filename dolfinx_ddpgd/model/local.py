@@ -1,5 +1,6 @@
 """The surrogate of one subdomain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -83,6 +84,11 @@ class Local:
         np.add.at(result, self.row_weights, np.einsum("km,mkr,kr->rk", psi, pushed, left))
         np.add.at(result, self.column_weights, np.einsum("km,mkc,kc->ck", psi, pulled, right))
         return result.T
+
+    def with_bases(self, bases: Sequence[Array]) -> "Local":
+        """The surrogate with another basis for each field."""
+        pairs = zip(self.fields, bases, strict=True)
+        return replace(self, fields=tuple(replace(field, basis=basis) for field, basis in pairs))
 
     def truncated(self, modes: int, rows: Array, columns: Array) -> "Local":
         """The surrogate with its leading modes, and some of its rows and columns."""

@@ -1,8 +1,12 @@
-"""All that a model file holds."""
+"""All that a model file holds, and the rules that any model keeps."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
-from ..core.ranges import Range
+from ..core.errors import AccuracyWarning, InputError, listing
+from ..core.ranges import Range, check_name
 from .accuracy import Truncation
 from .condensed import Condensed
 from .network import Network
@@ -40,3 +44,29 @@ class Surrogate:
     condensed: Condensed | None
     patches: tuple[Patch, ...]
     report: Report
+
+
+def check_names(
+    parameters: Sequence[str], outputs: Sequence[str], patches: Sequence[Patch]
+) -> None:
+    """Outputs share tables with the parameters, and estimates with the fields."""
+    for name in outputs:
+        check_name("output", name)
+    taken = {*parameters, *(name for patch in patches for name in patch.spaces)}
+    if clashes := taken & set(outputs):
+        raise InputError(
+            f"The output {listing(clashes)} has the name of a parameter or a field. Rename it."
+        )
+
+
+def check_tolerance(tol: object) -> None:
+    """Refuse what is no relative error."""
+    if not (isinstance(tol, Real) and 0 < float(tol) < 1):
+        raise InputError(f"tol is a relative error between 0 and 1, not {tol!r}.")
+
+
+def warn_if_inaccurate(error: float, tol: float, cure: str) -> None:
+    """Say so if a model misses its tolerance."""
+    if not error <= tol:
+        message = f"The surrogate's error is {error:.1e} at best, above tol = {tol:.1e}. {cure}"
+        warnings.warn(message, AccuracyWarning, stacklevel=4)

@@ -1,6 +1,5 @@
 """From a system to a model that meets its tolerance."""
 
-import warnings
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import AccuracyWarning, InputError, unknown_name
+from ..core.errors import InputError, unknown_name
 from ..core.progress import Progress
 from ..core.ranges import Array
 from ..model import direct
@@ -16,7 +15,7 @@ from ..model.accuracy import Truncation, field_errors, highest_threshold
 from ..model.condensed import condense
 from ..model.model import Model
 from ..model.network import Network
-from ..model.surrogate import Report, Surrogate
+from ..model.surrogate import Report, Surrogate, check_tolerance, warn_if_inaccurate
 from .checkpoint import Checkpoint
 from .crew import Crew, directed
 from .system import System
@@ -43,8 +42,7 @@ class Settings:
     progress: bool = True
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.tol, Real) and 0 < self.tol < 1):
-            raise InputError(f"tol is a relative error between 0 and 1, not {self.tol!r}.")
+        check_tolerance(self.tol)
         if self.traces not in ("compressed", "nodal"):
             raise unknown_name("kind of traces", self.traces, ("compressed", "nodal"))
         if self.memory is not None and not (isinstance(self.memory, Real) and self.memory > 0):
@@ -75,25 +73,11 @@ def build(system: System, settings: Settings, comm: Any) -> Model:
         bases = {index: each for part in comm.allgather(bases) for index, each in part.items()}
     groups = list(surrogate.network.groups)
     for index, held in bases.items():
-        pairs = zip(groups[index].local.fields, held, strict=True)
-        fields = tuple(replace(field, basis=basis) for field, basis in pairs)
-        groups[index] = replace(groups[index], local=replace(groups[index].local, fields=fields))
-    warn_if_inaccurate(
-        surrogate.report, "Ask for a larger tol, narrow the ranges, or use more parts."
-    )
+        groups[index] = replace(groups[index], local=groups[index].local.with_bases(held))
+    cure = "Ask for a larger tol, narrow the ranges, or use more parts."
+    warn_if_inaccurate(surrogate.report.validation_error, settings.tol, cure)
     network = replace(surrogate.network, groups=tuple(groups))
     return Model(replace(surrogate, network=network), comm)
-
-
-def warn_if_inaccurate(report: Report, cure: str) -> None:
-    """Say so if a model misses its tolerance."""
-    if not report.validation_error <= report.tol:
-        warnings.warn(
-            f"The surrogate's error is {report.validation_error:.1e}, above tol = {report.tol:.1e},"
-            f" and more modes did not help. {cure}",
-            AccuracyWarning,
-            stacklevel=4,
-        )
 
 
 class _Build:

@@ -1,6 +1,6 @@
 """A coupled system as one subdomain: for a monolithic solve, and for components."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +21,11 @@ def monolithic(system: System) -> System:
     return replace(system, recipes=[Recipe(size, lambda: merged(system))], ports=[])
 
 
-def merged(system: System, open_ports: Collection[int] = (), name: str = "the whole") -> Subdomain:
-    """All subdomains' dofs, then the values of the ports, except those that stay open."""
+def merged(system: System, open_ports: Sequence[int] = (), name: str = "the whole") -> Subdomain:
+    """All subdomains' dofs, then the values of the ports, except those that stay open.
+
+    The open ports are numbered anew, in the order given.
+    """
     parts = [recipe.assemble() for recipe in system.recipes]
     units = [
         energy_units(part.operator.at(system.box, system.box.centre), part.fields) for part in parts
@@ -46,7 +49,7 @@ def merged(system: System, open_ports: Collection[int] = (), name: str = "the wh
         for take in part.takes:
             if take.port not in closed:
                 matrix = _placed(take.matrix, start, 0, (size, take.matrix.shape[1]))
-                whole.takes.append(replace(take, matrix=matrix.tocsr()))
+                whole.takes.append(Take(open_ports.index(take.port), matrix.tocsr(), take.as_load))
                 continue
             rows = part.fixed != take.as_load
             tied |= part.fixed & (np.diff(take.matrix.indptr) > 0) & rows
@@ -58,7 +61,7 @@ def merged(system: System, open_ports: Collection[int] = (), name: str = "the wh
                 constant.append(_placed(-offer.matrix, port_start[offer.port], start, square))
             else:
                 matrix = _placed(offer.matrix, 0, start, (offer.matrix.shape[0], size))
-                whole.offers.append(Offer(offer.port, matrix.tocsr()))
+                whole.offers.append(Offer(open_ports.index(offer.port), matrix.tocsr()))
         constant.append(_placed(sparse.diags(1.0 * tied), start, start, square))
         operators.append(_embedded_operator(part, start, size))
         loads += [

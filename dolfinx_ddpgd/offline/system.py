@@ -120,3 +120,9 @@ class System:
     patches: tuple[Patch, ...]
     dofs: int
     dim: int
+
+
+def selection(indices: Array, size: int) -> sparse.csr_array:
+    """The matrix that picks some entries of a vector."""
+    entries = (np.ones(len(indices)), indices, np.arange(len(indices) + 1))
+    return sparse.csr_array(entries, shape=(len(indices), size))

@@ -149,8 +149,7 @@ class Trainer(SubdomainSolver):
 
         wired = self._checkpoint.given(bases).step("local", Wired, compute)
         self.bases = [field.basis for field in wired.local.fields]
-        light = tuple(replace(field, basis=np.empty(0)) for field in wired.local.fields)
-        return replace(wired, local=replace(wired.local, fields=light))
+        return replace(wired, local=wired.local.with_bases([np.empty(0)] * len(self.bases)))
 
     def compare(self, given: tuple[Traces, list[Array]], point: Array) -> list[Array]:
         """For each field, the squared distance of some rows of coefficients from the truth."""

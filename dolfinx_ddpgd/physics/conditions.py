@@ -87,3 +87,5 @@ class Natural(Condition):
 @dataclass(frozen=True)
 class Face(Condition):
     """Where a component meets its neighbour; the layout says what holds there."""
+
+    number: int

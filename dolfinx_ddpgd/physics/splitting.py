@@ -13,9 +13,11 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.corealg.traversal import unique_post_traversal
 
+from ..core.errors import InputError
 from ..core.weights import ONE, Atom, Weight
 from .formulas import evaluate
 from .parameter import Parameter, parameters_in, ranges_in
+from .scope import shaped
 
 Terms = dict[Weight, Any]
 
@@ -49,6 +51,19 @@ def uniform_value(expression: Any, values: dict[str, Any]) -> Any:
     with np.errstate(all="ignore"):
         stacked = np.stack(np.broadcast_arrays(*(evaluate(each, values) for each in entries)), -1)
     return stacked.reshape(stacked.shape[:-1] + shape)
+
+
+def uniform_terms(given: Any, what: str, shape: tuple[int, ...] = ()) -> Terms:
+    """Numbers and parameters alone, as the array of numbers that goes with each weight."""
+    expression = shaped(given, what, (shape,))
+    if not is_uniform(expression):
+        raise InputError(f"Only numbers and parameters may appear in {what}.")
+    terms: Terms = {}
+    lowered = apply_algebra_lowering(expression)
+    for index in np.ndindex(shape):
+        number, weight = _monomial(expand_indices(lowered[index] if index else lowered))
+        terms.setdefault(weight, np.zeros(shape))[index] += number
+    return terms
 
 
 # Marks, in a weight, a term that still holds parameters. Its key sorts first.

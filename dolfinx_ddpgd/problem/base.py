@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError, listing, unknown_name
-from ..core.ranges import Range, check_name
+from ..core.errors import InputError, unknown_name
+from ..core.ranges import Range
 from ..core.ranks import Team
 from ..model.model import Model
 from ..model.solution import Solution
+from ..model.surrogate import check_names
 from ..offline.build import Settings, build
 from ..offline.full_order import solve_full_order
 from ..offline.merging import monolithic
@@ -20,7 +21,7 @@ class BaseProblem:
     """A coupled system on a communicator. All its ranks must make every call."""
 
     def __init__(self, system: System, uncut: System, comm: Any) -> None:
-        check_names(system)
+        check_names(system.box.names, system.outputs, system.patches)
         self._system, self._uncut, self._comm = system, uncut, comm
 
     @property
@@ -86,14 +87,3 @@ class BaseProblem:
             folder = None if checkpoint is None else Path(checkpoint).expanduser()
             settings = Settings(tol, traces, shared_modes, condense, folder, memory, progress)
         return build(self._system, settings, self._comm)
-
-
-def check_names(system: System) -> None:
-    """Outputs share tables with the parameters and estimates with the fields."""
-    taken = {*system.box.names, *(name for patch in system.patches for name in patch.spaces)}
-    for name in system.outputs:
-        check_name("output", name)
-    if clashes := taken & set(system.outputs):
-        raise InputError(
-            f"The output {listing(clashes)} has the name of a parameter or a field. Rename it."
-        )

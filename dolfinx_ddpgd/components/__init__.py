@@ -1,0 +1,1 @@
+"""Subdomains that are trained once and placed many times."""

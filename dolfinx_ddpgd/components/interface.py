@@ -1,0 +1,170 @@
+"""The interface system of a layout: velocities on the faces, and the balance of forces there."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..core.errors import InputError
+from ..core.ranges import Array
+from ..core.weights import Weight
+from ..physics.conditions import (
+    Condition,
+    NormalVelocity,
+    NoSlip,
+    Pressure,
+    Slip,
+    Traction,
+    Velocity,
+)
+from ..physics.outputs import Flux, MeanPressure, Output
+from ..physics.splitting import uniform_terms
+from .placement import Placement, Side, transfer
+
+_ACCEPTED = (Velocity, NormalVelocity, NoSlip, Slip, Pressure, Traction)
+
+
+class Interface:
+    """Unknowns, each with one equation, and how the ports of all copies connect to them.
+
+    Attributes:
+        degrees: That of each unknown's polynomial; -1 for a pressure level.
+        given: Whether its equation gives its value. The others balance forces, or mass.
+        units: Rows of the unit of the unknown, and of its equation.
+        spread: From the unknowns to the port values of all copies.
+        data: For each weight, what the conditions add to the equations.
+    """
+
+    def __init__(
+        self, placement: Placement, bcs: Mapping[Any, Condition], default: Condition | None
+    ) -> None:
+        self._placement = placement
+        self._blocks: list[tuple[int, int, Array]] = []
+        self._unknowns: list[Array] = []
+        self._size = 0
+        self._data: list[tuple[Weight, int, Array]] = []
+        for kind, start in zip(placement.kinds, placement.starts, strict=False):
+            for level in range(kind.levels):
+                self._add(np.full(1, -1), kind.units[level], [(start + level, np.eye(1))])
+        for first, second in placement.pairs:
+            matrix = transfer(first, second)
+            joined = [(first.start, np.eye(len(matrix))), (second.start, matrix)]
+            self._add(first.basis.degrees[: len(matrix)], self._units(first), joined)
+        conditions = [_condition(side, bcs, default) for side in placement.outer]
+        for predicate in bcs:
+            if not any(side.chosen_by(predicate) for side in placement.outer):
+                raise InputError("A predicate in bcs holds on no whole outer face of the layout.")
+        for side, condition in zip(placement.outer, conditions, strict=True):
+            self._add_outer(side, condition)
+        self._check_drained(conditions)
+        table = np.vstack(self._unknowns)
+        self.degrees, self.given, self.units = table[:, 0], table[:, 1] > 0, table[:, 2:]
+        self.units[self.given, 1] = self.units[self.given, 0]
+        blocks = [(row, column, sparse.coo_array(each)) for row, column, each in self._blocks]
+        entries = [
+            np.concatenate(each)
+            for each in zip(*((b.data, b.row + r, b.col + c) for r, c, b in blocks), strict=True)
+        ]
+        self.spread = sparse.csr_array(
+            (entries[0], entries[1:]), (placement.starts[-1], self._size)
+        )
+        self.data: dict[Weight, Array] = {}
+        for weight, start, values in self._data:
+            self.data.setdefault(weight, np.zeros(self._size))[start : start + len(values)] += (
+                values
+            )
+
+    def functional(self, name: str, output: Output) -> tuple[Array, Array]:
+        """An output, as vectors over all copies' port values and over the forces that they offer."""
+        placement = self._placement
+        velocities, forces = np.zeros((2, placement.starts[-1]))
+        for factor, term in output._terms() if isinstance(output, Output) else [(1, output)]:
+            if not isinstance(term, Flux | MeanPressure) or not isinstance(factor, Real):
+                raise InputError(
+                    f"The output {name!r} of a layout must be made of Flux, MeanPressure, "
+                    "PressureDrop and numbers. Give any other to the Component."
+                )
+            sides = [side for side in placement.outer if side.chosen_by(term.boundary)]
+            for pair in (pair for pair in placement.pairs if pair[0].chosen_by(term.boundary)):
+                sides.append(
+                    pair[0] if isinstance(term, MeanPressure) else _upstream(name, term, pair)
+                )
+            if not sides:
+                raise InputError(f"The output {name!r} chooses no whole face of the layout.")
+            area = sum(side.basis.area for side in sides)
+            for side in sides:
+                if isinstance(term, Flux):
+                    velocities[side.start] += float(factor) * side.basis.area
+                else:
+                    forces[side.start] -= float(factor) / area
+        return velocities, forces
+
+    def _units(self, side: Side) -> Array:
+        return self._placement.kinds[side.copy].units[side.port]
+
+    def _add(
+        self, degrees: Array, units: Array, ports: list[tuple[int, Array]], given: Any = False
+    ) -> None:
+        self._blocks += [(start, self._size, matrix) for start, matrix in ports]
+        self._unknowns.append(np.transpose(np.broadcast_arrays(degrees, given, *units)))
+        self._size += len(degrees)
+
+    def _add_outer(self, side: Side, condition: Any) -> None:
+        face = side.basis
+        dim = len(face.frame)
+        normal = np.arange(len(face.degrees)) % dim == 0
+        given = {Velocity: True, NoSlip: True, Traction: False, Pressure: ~normal}.get(
+            type(condition), normal
+        )
+        if not isinstance(condition, NoSlip | Slip):
+            vector = isinstance(condition, Velocity | Traction)
+            factor = {Traction: -face.area, Pressure: face.area}.get(type(condition), 1.0)
+            varies = callable(condition.value) and not hasattr(condition.value, "ufl_shape")
+            moments = face.moments() if varies else np.eye(len(face.mixing), 1)
+            for point, shares in zip(face.points, moments.T, strict=False):
+                value = condition.value(point.tolist()) if varies else condition.value
+                for weight, numbers in uniform_terms(
+                    value, f"the condition on {side}", (dim,) * vector
+                ).items():
+                    turned = face.frame @ numbers if vector else numbers * np.eye(dim)[0]
+                    self._data.append((weight, self._size, factor * np.kron(shares, turned)))
+        self._add(face.degrees, self._units(side), [(side.start, np.eye(len(normal)))], given)
+
+    def _check_drained(self, conditions: list[Condition]) -> None:
+        placement = self._placement
+        count = len(placement.copies)
+        ends = np.reshape([(a.copy, b.copy) for a, b in placement.pairs], (-1, 2)).astype(int).T
+        graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
+        labels = connected_components(graph, directed=False)[1]
+        pairs = zip(placement.outer, conditions, strict=True)
+        drained = [side.copy for side, each in pairs if isinstance(each, Pressure | Traction)]
+        drained += [index for index, kind in enumerate(placement.kinds) if kind.levels == 0]
+        for copy in np.flatnonzero(~np.isin(labels, labels[drained]))[:1]:
+            raise InputError(
+                f"Copy {copy} is in a part of the layout that has no outlet. Give one of that "
+                "part's outer faces a Pressure or a Traction."
+            )
+
+
+def _condition(side: Side, bcs: Mapping[Any, Condition], default: Condition | None) -> Condition:
+    chosen = [each for predicate, each in bcs.items() if side.chosen_by(predicate)] or [default]
+    if chosen[0] is None or len(chosen) > 1:
+        fault = "no condition" if chosen[0] is None else "two conditions"
+        raise InputError(f"There is {fault} on {side}. Give it one, in bcs or by a default.")
+    if not isinstance(chosen[0], _ACCEPTED):
+        names = ", ".join(kind.__name__ for kind in _ACCEPTED)
+        raise InputError(f"A layout cannot take {chosen[0]!r:.60}. Its conditions are {names}.")
+    return chosen[0]
+
+
+def _upstream(name: str, flux: Flux, pair: tuple[Side, Side]) -> Side:
+    found = [side for side in pair if flux.out_of and side.chosen_by(flux.out_of, step=-1e-3)]
+    if len(found) != 1:
+        raise InputError(
+            f"The output {name!r} includes {pair[0]}, which is inside the layout. Give out_of, a "
+            "predicate that holds on just one side of it."
+        )
+    return found[0]

@@ -1,0 +1,177 @@
+"""Turn a layout of trained components into a model, and judge its accuracy."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..core.errors import InputError, unknown_name
+from ..core.ranges import Box, Range, union
+from ..core.weights import ONE, Weight, WeightTable
+from ..model import direct
+from ..model.accuracy import Truncation, field_errors, highest_threshold
+from ..model.condensed import condense
+from ..model.local import Local
+from ..model.network import Group, Network
+from ..model.surrogate import Report, Surrogate
+from ..offline.system import selection
+from ..offline.validation import check_regular
+from ..physics.outputs import Output
+from .interface import Interface
+from .placement import Placement
+
+
+class Layout:
+    """The network of a placement, in its richest form."""
+
+    def __init__(
+        self, placement: Placement, interface: Interface, outputs: Mapping[str, Output]
+    ) -> None:
+        self._placement, self._interface = placement, interface
+        own = (name for each in placement.copies for name in each.outputs.values())
+        self.outputs = tuple(dict.fromkeys([*outputs, *own]))
+        self._fixed: list[float] = []
+        names = [self._parameters(index) for index in range(len(placement.copies))]
+        ranges = [each for row in names for each in row.values() if isinstance(each, Range)]
+        ranges += [each for weight in interface.data for each in weight.ranges]
+        union(ranges)
+        self.box = Box(dict.fromkeys(ranges))
+        columns = {each: index for index, each in enumerate(self.box.ranges)}
+        self._slots = [
+            {
+                key: columns[to] if isinstance(to, Range) else len(columns) + to
+                for key, to in row.items()
+            }
+            for row in names
+        ]
+        size, count = len(interface.degrees), len(self.outputs)
+        readers = np.zeros((2, placement.starts[-1], count))
+        for index, (name, output) in enumerate(outputs.items()):
+            readers[:, :, index] = interface.functional(name, output)
+        values = interface.spread @ sparse.diags(interface.units[:, 0])
+        balances = interface.spread @ sparse.diags(~interface.given / interface.units[:, 1])
+        # Rows: every port value of every copy; then the constant, or each output.
+        self._takes = sparse.csr_array(sparse.bmat([[values, None], [None, sparse.identity(1)]]))
+        self._offers = sparse.csr_array(
+            sparse.bmat([[balances, sparse.csr_array(readers[1])], [None, sparse.identity(count)]])
+        )
+        self.patches = tuple(patch for own in placement.patches.values() for patch in own)
+        groups = [self._group(name) for name in placement.members]
+        constant = self._takes[[-1]]
+        for weight, data in interface.data.items():
+            row = np.pad(data / interface.units[:, 1], (0, count))[None]
+            groups.append(self._relay(weight, constant, sparse.csr_array(row)))
+        if len(fluxes := np.flatnonzero(readers[0].any(axis=0))):
+            takes = sparse.csr_array(readers[0].T[fluxes]) @ self._takes[:-1]
+            groups.append(self._relay(ONE, takes, selection(size + fluxes, size + count)))
+        diagonal = interface.given.astype(float)
+        self.network = Network(
+            tuple(groups), np.array(self._fixed), diagonal, interface.degrees < 2
+        )
+
+    def surrogate(self, tol: float) -> Surrogate:
+        """Serve the lowest degree that is within ``tol`` of the highest."""
+        network, degrees, placement = self.network, self._interface.degrees, self._placement
+        check_regular(network, self.box.centre)
+        kinds = [placement.kinds[own[0]] for own in placement.members.values()]
+        count = int(np.clip(40_000 // network.size, 3, 40))
+        richer = direct.solve(network, self.box.sample(count, seed=4))
+        top = min(face.degree for kind in kinds for face in kind.faces)
+
+        def truncation(for_modes: float, degree: float) -> Truncation:
+            modes = [int((kind.importance > for_modes).sum()) for kind in kinds]
+            return Truncation(
+                degrees <= degree, (*modes, *[1] * (len(network.groups) - len(modes)))
+            )
+
+        # Symmetry can silence every other degree, so the last two stand for all beyond them.
+        lowest = -highest_threshold(
+            -np.arange(1.0, top - 1),
+            lambda level: truncation(0, -level).error(richer, False) <= tol / 3,
+        )
+        degree = top - 2 if lowest == np.inf else lowest
+        every = np.concatenate([kind.importance for kind in kinds])
+        level = highest_threshold(
+            every[every < 1],
+            lambda level: truncation(level, degree).error(richer, False) <= tol / 2,
+        )
+        served = truncation(level, degree)
+        richer = direct.solve(network, self.box.sample(count, seed=5))
+        gap, tail = (self._gap(each, richer) for each in (served, truncation(0, top - 2)))
+        own_error = max(kind.error for kind in kinds)
+        floors = {name: own_error + value / 2 for name, value in tail.items()}
+        error = max(gap[name] + floors[name] for name in gap)
+        dofs = sum(kind.dofs for kind in placement.kinds)
+        condensed = (
+            condense(served.of(network), self.box.ranges, tol - error) if error < tol else None
+        )
+        report = Report(float(tol), error, floors, dofs, {})
+        return Surrogate(
+            self.box.ranges, self.outputs, network, served, condensed, self.patches, report
+        )
+
+    def _gap(self, cut: Truncation, richer: direct.State) -> dict[str, float]:
+        state = direct.solve(cut.of(self.network), richer.points)
+        errors = field_errors(state.coefficients, richer, by_patch=False)
+        return {str(name): float(each.max()) for name, each in errors.items()}
+
+    def _parameters(self, index: int) -> dict[str, Range | int]:
+        """For each parameter of a copy, its range in the model or its place among fixed values."""
+        copy, kind = self._placement.copies[index], self._placement.kinds[index]
+        known = {each.name: each for each in kind.parameters}
+        for what, given, names in (
+            ("parameter", copy.parameters, known),
+            ("output", copy.outputs, kind.outputs),
+        ):
+            for name in given:
+                if name not in names:
+                    raise unknown_name(f"{what} of {copy.component!r}:", name, names)
+        found: dict[str, Range | int] = {}
+        for name, own in known.items():
+            target = copy.parameters.get(name, name)
+            if isinstance(target, str):
+                found[name] = replace(own, name=target)
+            elif hasattr(target, "ufl_shape"):
+                raise InputError(f"A copy's {name!r} is a number or a name, not an expression.")
+            else:
+                found[name] = len(self._fixed)
+                self._fixed.append(Box([own]).point({name: target})[0])
+        return found
+
+    def _group(self, name: str) -> Group:
+        placement = self._placement
+        members = placement.members[name]
+        kind = placement.kinds[members[0]]
+        wired, total = kind.wired, placement.starts[-1]
+        takes, offers = [], []
+        for index in members:
+            starts = placement.starts[index] + kind.starts[:-1]
+            takes.append(np.append(starts, total)[wired.columns[:, 0]] + wired.columns[:, 1])
+            named = placement.copies[index].outputs
+            own = [
+                total + self.outputs.index(named[key]) if key in named else -1
+                for key in kind.outputs
+            ]
+            offers.append(np.append(starts, own).astype(int)[wired.rows[:, 0]] + wired.rows[:, 1])
+        rows = np.concatenate(offers)
+        first = self.patches.index(placement.patches[name][0])
+        fields = tuple(replace(each, patch=first + each.patch) for each in wired.local.fields)
+        slots = [
+            [self._slots[i][each.name] for each in wired.local.weights.parameters] for i in members
+        ]
+        return Group(
+            replace(wired.local, fields=fields),
+            np.array(slots, dtype=int),
+            self._takes[np.concatenate(takes)],
+            sparse.csr_array(sparse.diags(1.0 * (rows >= 0)) @ self._offers[rows]),
+        )
+
+    def _relay(self, weight: Weight, takes: sparse.csr_array, offers: sparse.csr_array) -> Group:
+        """Copies of a 1 × 1 response, which carries data or a flux."""
+        table, one = WeightTable.of([ONE, weight]), np.zeros(1, dtype=int)
+        local = Local(
+            "layout", table, one, one, one + 1, np.ones((1, 1, 1)), np.full((1, 1), 1e-4), ()
+        )
+        parameters = np.tile(self.box.indices(table.parameters), (takes.shape[0], 1))
+        return Group(local, parameters, sparse.csr_array(takes), offers)

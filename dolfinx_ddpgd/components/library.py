@@ -1,0 +1,141 @@
+"""A set of trained components."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core import store
+from ..core.errors import InputError
+from ..core.progress import Progress
+from ..core.ranges import check_name
+from ..core.ranks import Team, world
+from ..model.checks import check_local, check_patches, require
+from ..model.model import Model
+from ..model.surrogate import check_names, check_tolerance, warn_if_inaccurate
+from ..physics.conditions import Condition
+from ..physics.outputs import Output
+from .interface import Interface
+from .layout import Layout
+from .placement import Copy, Placement
+from .trained import Trained
+
+if TYPE_CHECKING:
+    from .training import Component
+
+
+class Components:
+    """Trained components, to be laid out in any number. `build` and `load` give a set."""
+
+    def __init__(self, trained: dict[str, Trained], comm: Any = None) -> None:
+        self._trained, self._comm = trained, comm
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those of the components."""
+        return tuple(self._trained)
+
+    @classmethod
+    def build(
+        cls,
+        components: Mapping[str, "Component"],
+        *,
+        tol: float = 1e-5,
+        comm: Any = None,
+        progress: bool = True,
+    ) -> "Components":
+        """Train each component for any velocities on its faces.
+
+        Args:
+            components: A `Component` for each name.
+            tol: The relative error of a component by itself. Keep it well below that of a layout.
+            comm: The ranks that work together, by default all. They must all call.
+            progress: Whether rank 0 reports on the standard error stream.
+        """
+        comm = world() if comm is None else comm
+        with Team(comm).guard():
+            check_tolerance(tol)
+            named = isinstance(components, Mapping) and components
+            if not named or not all(hasattr(each, "_train") for each in components.values()):
+                raise InputError('Give a dict of components, as in {"cell": Component(...)}.')
+            for name in components:
+                check_name("component", name)
+        report = Progress(progress and comm.rank == 0)
+        trained = {name: each._train(name, tol, comm, report) for name, each in components.items()}
+        worst = max(each.error for each in trained.values())
+        warn_if_inaccurate(worst, tol, "Ask for a larger tol, or narrow the ranges.")
+        return cls(trained, comm)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Components":
+        """Open a saved set. Laying it out needs UFL, but not DOLFINx.
+
+        Raises:
+            ModelFileError: If the file is missing, damaged, foreign or too new.
+        """
+        trained = store.read(path, "components", dict[str, Trained])
+        with store.judged(path):
+            for each in trained.values():
+                _check(each)
+        return cls(trained)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one HDF5 file, atomically. All ranks that built the set must call."""
+        Team(self._comm).on_root(lambda: store.write(path, "components", self._trained))
+
+    def arrange(
+        self,
+        copies: Sequence[Copy],
+        *,
+        bcs: Mapping[Any, Condition] | None = None,
+        default: Condition | None = None,
+        outputs: Mapping[str, Output] | None = None,
+        tol: float = 1e-3,
+    ) -> Model:
+        """The model of a device, with no training and no full-order solve. Any rank may call.
+
+        Args:
+            copies: Where the components go. Faces that coincide are joined.
+            bcs: For each predicate of x, the condition on the outer faces where it holds: a
+                `Velocity`, `NormalVelocity`, `NoSlip`, `Slip`, `Pressure` or `Traction`.
+            default: The condition on the other outer faces.
+            outputs: `Flux`, `MeanPressure` and `PressureDrop` on faces chosen by predicates.
+                The pressure on a face is its normal stress.
+            tol: The relative L2 error of each field, judged against the richest polynomials that
+                were trained. If it cannot be met, an `AccuracyWarning` says so.
+        """
+        check_tolerance(tol)
+        placement = Placement(self._trained, copies)
+        layout = Layout(placement, Interface(placement, bcs or {}, default), outputs or {})
+        check_names(layout.box.names, layout.outputs, layout.patches)
+        surrogate = layout.surrogate(tol)
+        cure = "Train the components with a higher degree, a finer mesh or a smaller tol."
+        warn_if_inaccurate(surrogate.report.validation_error, tol, cure)
+        return Model(surrogate)
+
+
+def _check(trained: Trained) -> None:
+    wired, faces = trained.wired, trained.faces
+    check_local(wired.local, trained.patches, with_bases=True)
+    check_patches(trained.patches, wired.local.fields)
+    require(0 <= trained.levels == len(trained.units) - len(faces) and faces, "ports")
+    require(trained.units.shape[1:] == (2,) and (trained.units > 0).all(), "units")
+    for face in faces:
+        dim = trained.patches[0].shifts.shape[1]
+        require(
+            face.frame.shape == (dim, dim) and 3 <= face.degree < len(face.mixing) <= 1000, "faces"
+        )
+        require(face.points.shape == (len(face.weights), dim) and (face.weights > 0).all(), "faces")
+        require(face.moments().shape[0] * dim == len(face.degrees), "faces")
+    modes, rows, columns = wired.local.response.shape
+    require(trained.importance.shape == (modes,) and trained.importance[0] >= 1, "modes")
+    require(set(wired.local.weights.parameters) <= set(trained.parameters), "parameters")
+    sizes = np.diff(trained.starts)
+    for labels, count, extra in (
+        (wired.rows, rows, len(trained.outputs)),
+        (wired.columns, columns, 1),
+    ):
+        require(labels.dtype.kind == "i" and labels.shape == (count, 2), "wiring")
+        limits = np.append(sizes, np.ones(extra))[labels[:, 0]]
+        require(((labels[:, 1] >= 0) & (labels[:, 1] < limits)).all(), "wiring")

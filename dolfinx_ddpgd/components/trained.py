@@ -1,0 +1,106 @@
+"""A trained component as plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..core.cells import exponents
+from ..core.ranges import Array, Range
+from ..model.patches import Patch
+from ..offline.wiring import Wired
+
+
+@dataclass(frozen=True, eq=False)
+class FaceBasis:
+    """Polynomials on a flat face, orthonormal in the mean and ordered by degree.
+
+    The face's port holds the mean of each polynomial times each component of the velocity in
+    ``frame``. What the component offers back are the same moments of the force on it.
+
+    Attributes:
+        frame: Rows of the outward normal and the tangents.
+        points: Those of a quadrature rule, with ``weights``.
+        mixing: From products of Legendre polynomials to the basis.
+    """
+
+    frame: Array
+    points: Array
+    weights: Array
+    degree: int
+    mixing: Array
+
+    @staticmethod
+    def on(points: Array, weights: Array, normal: Array, degree: int) -> "FaceBasis":
+        """The basis on a face with a quadrature rule."""
+        centred = points - weights @ points / weights.sum()
+        tangents = np.linalg.svd(centred, full_matrices=False)[2][:-1]
+        raw = FaceBasis(np.vstack([normal, tangents]), points, weights, degree, np.empty(0))
+        triangle = np.linalg.qr(np.sqrt(weights / raw.area)[:, None] * raw._products(points), "r")
+        mixing = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+        return FaceBasis(raw.frame, points, weights, degree, mixing)
+
+    @property
+    def area(self) -> float:
+        """In 2D, the length."""
+        return float(self.weights.sum())
+
+    @property
+    def centre(self) -> Array:
+        """The centroid."""
+        return self.weights @ self.points / self.area
+
+    @property
+    def width(self) -> float:
+        """A typical length."""
+        return self.area ** (1 / (len(self.frame) - 1))
+
+    @property
+    def degrees(self) -> Array:
+        """That of each of the port's values."""
+        return np.repeat(self._exponents.sum(axis=1), len(self.frame))
+
+    def values(self, points: Array) -> Array:
+        """Of shape (points, polynomials)."""
+        return self._products(points) @ self.mixing
+
+    def moments(self) -> Array:
+        """The matrix from values at `points` to their means against each polynomial."""
+        return self.values(self.points).T * self.weights / self.area
+
+    @property
+    def _exponents(self) -> Array:
+        return exponents(len(self.frame) - 1, self.degree, True)
+
+    def _products(self, points: Array) -> Array:
+        own, given = ((each - self.centre) @ self.frame[1:].T for each in (self.points, points))
+        tables = legendre.legvander(given / abs(own).max(axis=0), self.degree)
+        return np.prod([tables[:, i, powers] for i, powers in enumerate(self._exponents.T)], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """A component's surrogate. Its ports are first its pressure levels, and then its faces.
+
+    Attributes:
+        levels: How many pressure levels it has; see `gauges`.
+        units: For each port, the unit of its values and of its equations.
+        importance: That of each parametric mode.
+        error: Its own, against full-order solves, for given velocities on its faces.
+    """
+
+    wired: Wired
+    levels: int
+    faces: tuple[FaceBasis, ...]
+    units: Array
+    importance: Array
+    parameters: tuple[Range, ...]
+    outputs: tuple[str, ...]
+    patches: tuple[Patch, ...]
+    dofs: int
+    error: float
+
+    @property
+    def starts(self) -> Array:
+        """Where each port's values begin among all of them, and where the last ends."""
+        return np.cumsum([0, *[1] * self.levels, *(len(face.degrees) for face in self.faces)])

@@ -1,0 +1,165 @@
+"""Train a subdomain for any velocity on its faces."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core.errors import InputError
+from ..core.progress import Progress
+from ..core.ranges import Array
+from ..discretisation.subdomains import Assembly
+from ..model.accuracy import field_keys, field_sizes, pooled
+from ..model.state import State
+from ..offline.checkpoint import Checkpoint
+from ..offline.crew import Crew, directed
+from ..offline.merging import merged, with_multipliers
+from ..offline.system import Port, Recipe, Subdomain
+from ..offline.trainer import Trainer
+from ..offline.wiring import Layout
+from ..physics.conditions import Face
+from ..physics.equations import Equations, whole
+from ..physics.flow import Stokes
+from ..physics.outputs import Output
+from ..problem.problem import checked_discrete
+from .trained import FaceBasis, Trained
+
+
+class Component:
+    """A piece of a device that is open to its neighbours on some flat faces.
+
+    Args:
+        physics: One `Stokes`, or a list of it and any `Darcy` bodies within it.
+        faces: A selector for each face of the fluid at which a neighbour may join. These take no
+            condition in ``bcs``.
+        outputs: As for `Problem`. A `Copy` says under which names it reports them.
+        degree: The highest degree of the polynomials on a face; by default as high as the mesh
+            supports, up to 12 in 2D and 6 in 3D.
+    """
+
+    def __init__(
+        self,
+        physics: Equations | Sequence[Equations],
+        *,
+        faces: Sequence[Any],
+        outputs: Mapping[str, Output] | None = None,
+        degree: int | None = None,
+    ) -> None:
+        listed = list(physics) if isinstance(physics, list | tuple) else [physics]
+        fluids = [index for index, each in enumerate(listed) if isinstance(each, Stokes)]
+        if len(fluids) != 1 or not (isinstance(faces, list | tuple) and faces):
+            raise InputError("A component needs exactly one Stokes, and a list of its faces.")
+        fluid = listed[fluids[0]] = copy.copy(listed[fluids[0]])
+        if any(face in fluid._bcs for face in faces):
+            raise InputError("A face of a component takes no condition. Remove it from bcs.")
+        fluid._bcs = fluid._bcs | {face: (Face(number),) for number, face in enumerate(faces)}
+        self._discrete = checked_discrete(listed, outputs)
+        assembly = self._discrete.assemblies[0]
+        boundary = assembly.coupled.boundary
+        sides = [wall.sides for wall in boundary.walls if isinstance(wall.conditions[0], Face)]
+        most = min(_supported_degree(assembly, each) for each in sides)
+        if degree is not None and whole("degree", degree, 3) > most:
+            raise InputError(f"The mesh supports a degree of {most} on its faces. Refine it.")
+        degree = degree or min(most, 12 if assembly.coupled.body.mesh.dim == 2 else 6)
+        self._faces = [_face(assembly, each, degree) for each in sides]
+
+    def _train(self, name: str, tol: float, comm: Any, progress: Progress) -> Trained:
+        discrete, faces = self._discrete, tuple(face for face, _ in self._faces)
+        levels = [discrete.uncut.ports[port] for port in discrete.open_gauges]
+        ports = levels + [
+            Port(
+                f"face {index}",
+                len(each.degrees),
+                "velocity",
+                np.eye(len(each.degrees))[:, each.degrees < 2],
+                constraint=True,
+            )
+            for index, each in enumerate(faces)
+        ]
+
+        def assemble() -> Subdomain:
+            whole = merged(discrete.uncut, discrete.open_gauges, name)
+            # The fluid's dofs come first.
+            moments = [
+                sparse.csr_array(
+                    (rows.data, rows.indices, rows.indptr), (rows.shape[0], whole.size)
+                )
+                for _, rows in self._faces
+            ]
+            return with_multipliers(whole, dict(enumerate(moments, len(levels))))
+
+        system = replace(
+            discrete.uncut, recipes=[Recipe(discrete.uncut.dofs, assemble)], ports=ports
+        )
+
+        def direct(crew: Crew) -> Trained:
+            (importance,) = crew.all("prepare", tol / 10, True, Checkpoint(None))
+            progress.say(f"{name}: {system.dofs:,} dofs, {len(importance)} parametric modes")
+            layout = Layout(system, [port.size for port in ports], crew.units)
+            decay = 0.5 ** np.concatenate([np.zeros(len(levels)), *(f.degrees for f in faces)])
+            points = system.box.sample(133, seed=3)
+            unknowns = np.random.default_rng(0).standard_normal((len(points), layout.size)) * decay
+            typical = layout.split(unknowns[5:]).items()
+            finals = {port: (rows, np.eye(rows.shape[1])) for port, rows in typical}
+            (wired,) = crew.at_ports("finish", finals, points[5:])
+            error = max(
+                _error(crew, layout, wired, *pair)
+                for pair in zip(points[:5], unknowns, strict=False)
+            )
+            progress.say(f"{name}: validation error {error:.1e}")
+            names = (system.box.ranges, system.outputs, system.patches, system.dofs)
+            return Trained(
+                wired, len(levels), faces, np.transpose(crew.units), importance, *names, error
+            )
+
+        trained, workers = directed(
+            system, comm, Trainer, direct, columns=10 * sum(p.size for p in ports)
+        )
+        local = trained.wired.local.with_bases(comm.bcast(workers[0].bases if workers else None))
+        return replace(trained, wired=replace(trained.wired, local=local))
+
+
+def _error(crew: Crew, layout: Layout, wired: Any, point: Array, unknowns: Array) -> float:
+    network = layout.network([wired])
+    row = np.append(unknowns, 1.0)[None]
+    state = State(network, point[None], network.weights(point[None]), row, np.empty(0), np.asarray)
+    job = (layout.split(unknowns), [each[0] for each in state.coefficients])
+    distances = pooled(field_keys(network, by_patch=False), crew.each("compare", [job], point)[0])
+    return max(
+        float(distances[key][0] / size[0]) for key, size in field_sizes(state, False).items()
+    )
+
+
+def _supported_degree(assembly: Assembly, sides: Array) -> int:
+    """A face must have clearly more free nodes than polynomials."""
+    dim = assembly.coupled.body.mesh.dim
+    nodes = len(assembly.coupled.free_dofs("velocity", sides)) / dim
+    degree = int(0.6 * nodes ** (1 / (dim - 1)))
+    if degree < 3:
+        where = assembly.coupled.body.geometry.describe_facets(assembly.coupled.body.facets(sides))
+        raise InputError(f"A face of the component has too few cells: {where}. Refine the mesh.")
+    return degree
+
+
+def _face(assembly: Assembly, sides: Array, degree: int) -> tuple[FaceBasis, sparse.csr_array]:
+    """A face's basis, and the matrix from the fluid's dofs to its port's values."""
+    body = assembly.coupled.body
+    rule, field, dim = body.rule(sides, 2 * degree), body.fields["velocity"], body.mesh.dim
+    points, normals = rule.points.reshape(-1, dim), rule.normals.reshape(-1, dim)
+    if (
+        abs(normals - normals[0]).max() > 1e-6
+        or np.ptp(points @ normals[0]) > 1e-6 * np.ptp(points, axis=0).max()
+    ):
+        where = body.geometry.describe_facets(body.facets(sides))
+        raise InputError(
+            f"A face of the component is not flat: {where}. List each flat face apart."
+        )
+    face = FaceBasis.on(points, rule.weights.ravel(), normals[0], degree)
+    means = field.at(sparse.csr_array(face.moments()) @ rule.interpolation(field.nodes))
+    turned = sparse.kron(sparse.identity(len(face.mixing)), face.frame) @ means
+    return face, sparse.csr_array(
+        turned @ assembly.coupled.constraints.rotation[:, assembly.parts[0].dofs]
+    )
