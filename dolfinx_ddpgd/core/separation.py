@@ -1,6 +1,7 @@
 """Numerical separation of data such as sin(μ₁x + μ₂) into affine terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from scipy import sparse
 from .affine import Affine, Remainder
 from .cross import TooCostly, tabulate
 from .errors import InputError, listing
-from .ranges import Array, Box
-from .weights import ONE, Weight, entries_of
+from .ranges import Array, Box, Range
+from .weights import ONE, Weight, entries_of, weigh
 
 _MOST_TERMS = 160
 
@@ -24,7 +25,7 @@ def separated(affine: Affine, fields: Array, tol: float) -> Affine:
         tol: The relative error.
     """
     terms = list(affine.terms.items())[1:]
-    for remainder in affine.remainders:
+    for remainder in _merged(affine.remainders):
         try:
             terms += _separate(remainder, fields, tol)
         except TooCostly:
@@ -36,17 +37,39 @@ def separated(affine: Affine, fields: Array, tol: float) -> Affine:
     return Affine.of(affine.terms[ONE], terms)
 
 
+def _merged(remainders: Iterable[Remainder]) -> list[Remainder]:
+    """Add up those whose weights bring no further parameter: one table then serves them all."""
+    groups: dict[tuple[Range, ...], list[Remainder]] = {}
+    apart = []
+    for each in remainders:
+        alike = set(each.weight.ranges) <= set(each.ranges)
+        (groups.setdefault(each.ranges, []) if alike else apart).append(each)
+
+    def total(box: Box, group: list[Remainder], values: Mapping[str, float]) -> Any:
+        point = np.array([[values[name] for name in box.names]])
+        factors = weigh((each.weight for each in group), box, point)[0]
+        first, *rest = (f * each.compute(values) for f, each in zip(factors, group, strict=True))
+        return sum(rest, first)
+
+    sums = (Remainder(ONE, key, partial(total, Box(key), group)) for key, group in groups.items())
+    return [*sums, *apart]
+
+
 def _separate(remainder: Remainder, fields: Array, tol: float) -> list[tuple[Weight, Any]]:
     box = Box(remainder.ranges)
+    sample = box.sample(1, seed=0)[0]
+    first, twin = (remainder.compute(box.named(sample * factor)) for factor in (1, 1 + 1e-15))
     pilots = (abs(remainder.compute(box.named(point))) for point in box.cover(6, seed=0))
-    envelope = sum(pilots, start=0 * remainder.compute(box.named(box.centre)))
+    envelope = sum(pilots, start=abs(first))
     flatten, restore, groups = _layout(envelope, fields)
-    largest = np.zeros(groups.max(initial=0) + 1)
+    largest, noise = np.zeros((2, groups.max(initial=0) + 1))
     np.maximum.at(largest, groups, flatten(envelope))
-    scale = np.where(largest > 0, largest, 1.0)[groups]
+    np.maximum.at(noise, groups, abs(flatten(first - twin)))
+    # Terms that cancel leave rounding noise, which has no structure to find.
+    scale = np.where(largest > 1e4 * noise, largest, np.inf)[groups]
     basis = np.empty((0, len(scale)))
-    # Data that passes through zero is rounding noise there.
-    floor = 1e-14 / tol * np.linalg.norm(flatten(envelope) / scale)
+    rounding = 1e-15 * flatten(envelope) + 30 * abs(flatten(first - twin))
+    floor = np.linalg.norm(rounding / scale) / tol
 
     def coefficients(points: Array) -> tuple[Array, Array]:
         nonlocal basis
@@ -70,6 +93,7 @@ def _separate(remainder: Remainder, fields: Array, tol: float) -> list[tuple[Wei
     # Early values lack the terms found later, which are as large as tol: do not resolve that.
     train, _ = tabulate(coefficients, box.ranges, 10 * tol, budget=1e5)
     weights = entries_of(train.entries(slice(len(basis))))
+    scale[np.isinf(scale)] = 0
     pairs = zip(weights, basis, strict=True)
     return [(remainder.weight * weight, restore(vector * scale)) for weight, vector in pairs]
 

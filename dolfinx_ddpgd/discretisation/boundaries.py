@@ -7,7 +7,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.ranges import Array
 from ..physics.conditions import Condition, Face, Natural, NoSlip, Pressure, Slip, Traction
-from ..physics.flow import Darcy, Flow, Stokes
+from ..physics.flow import Flow
 from .body import Body, Member
 
 
@@ -65,8 +65,7 @@ def boundary_of(body: Body, bodies: list[Body]) -> Boundary:
                 "the other. On one mesh that is automatic for regions with the same elements, and "
                 "for Stokes and Darcy with fluid_layers of at least 1."
             )
-    porous = np.array([isinstance(each.physics, Darcy) for each in others], dtype=bool)
-    in_porous = within[porous].any(axis=0) & isinstance(body.physics, Stokes)
+    in_porous = ~np.isin(sides[:, 0], body.region_cells)
     for member in body.members:
         own, default = left & np.isin(sides[:, 0], member.cells), member.physics._default
         # The fluid's layer in a porous body ends at that body's walls.

@@ -47,7 +47,7 @@ def discretise(physics: Sequence[Equations], outputs: Mapping[str, Output]) -> D
         boundary = boundary_of(body, bodies)
         coupled[body] = Coupled(body, boundary, constraints_of(body, boundary))
     ports: list[Port] = []
-    for body, each in coupled.items():
+    for each in coupled.values():
         for other, sides in each.boundary.interfaces.items():
             link(each, coupled[other], sides, ports)
     _check_all_coupled(list(coupled.values()))

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..core.errors import SolverError
 from ..core.ranges import Array
+from .elimination import Factors
 from .network import Network
 from .state import State
 
@@ -41,14 +40,7 @@ def batches(network: Network, count: int) -> Iterator[slice]:
 
 def inverse(network: Network, point: Array) -> Callable[[Array], Array]:
     """The inverse of the interface matrix at a point."""
-    entries = network.assembler.entries(network.weights(point[None]))[0]
-    return _factorised(network, network.assembler.matrix(entries)).solve
-
-
-def system_matrix(network: Network, response: sparse.csc_array) -> sparse.csc_array:
-    """The matrix of the interface system, given G."""
-    size = network.size
-    return sparse.csc_array(sparse.diags(network.diagonal) - response[:size, :size])
+    return _factorised(network, network.assembler.entries(network.weights(point[None]))[0]).solve
 
 
 def _is_sparse(network: Network) -> bool:
@@ -76,20 +68,18 @@ def _dense(network: Network, entries: Array) -> tuple[Array, Array, Callable[[Ar
 def _sparse(network: Network, entries: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
     size = network.size
     response = network.assembler.matrix(entries[0])
-    factors = _factorised(network, response)
+    factors = _factorised(network, entries[0])
     unknowns = np.append(factors.solve(response[:, [size]].toarray()[:size, 0]), 1.0)
 
     def adjoint(seeds: Array) -> Array:
         loads = response.T @ np.vstack([np.zeros((size, len(seeds))), seeds.T])
-        return np.hstack([factors.solve(loads[:size], trans="T").T, seeds])
+        return np.hstack([factors.solve(loads[:size], transposed=True).T, seeds])
 
     return unknowns[None], (response @ unknowns)[None, size:], adjoint
 
 
-def _factorised(network: Network, response: sparse.csc_array) -> "sparse.linalg.SuperLU":
+def _factorised(network: Network, entries: Array) -> Factors:
     try:
-        return splu(
-            system_matrix(network, response), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3
-        )
+        return network.assembler.factorised(entries)
     except RuntimeError:
         raise SolverError(_SINGULAR) from None

@@ -152,12 +152,11 @@ def solve(
     """Solve a network at one point. Each rank evaluates the copies of its ``assembler``."""
     size = network.size
     weights = network.weights(point[None])
-    response = assembler.matrix(assembler.entries(weights)[0])
-    own = np.arange(size)[team.share(size)]
-    inner = sparse.coo_array(response[:size, :size])
-    rows, columns = np.append(inner.row, own), np.append(inner.col, own)
-    entries = np.append(-inner.data, network.diagonal[own])
-    summand = sparse.coo_array((entries, (rows, columns)), shape=(size, size))
+    entries = assembler.entries(weights)[0]
+    response = assembler.matrix(entries)
+    rows, columns, values = assembler.system(entries)
+    values[len(values) - size :] /= team.size
+    summand = sparse.coo_array((values, (rows, columns)), shape=(size, size))
 
     def summed(vector: Array) -> Array:
         return vector if team.size == 1 else team.comm.allreduce(vector)

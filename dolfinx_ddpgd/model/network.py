@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.ranges import Array
+from .elimination import Elimination, Factors
 from .local import Local, LocalField
 
 
@@ -128,6 +129,9 @@ class Assembler:
         )
         self.columns, self.rows = np.divmod(pattern, self.shape[0])
         self.work = start
+        self._diagonal = network.diagonal
+        self._inner = np.flatnonzero(np.maximum(self.rows, self.columns) < network.size)
+        self._elimination: Elimination | None = None
 
     def entries(self, weights: list[Array]) -> Array:
         """The values at (`rows`, `columns`), one row for each point."""
@@ -141,6 +145,19 @@ class Assembler:
         """G at one point."""
         starts = np.searchsorted(self.columns, np.arange(self.shape[1] + 1))
         return sparse.csc_array((entries, self.rows, starts), shape=self.shape)
+
+    def system(self, entries: Array) -> tuple[Array, Array, Array]:
+        """The rows, columns and entries of the interface matrix; its diagonal comes last."""
+        every = np.arange(len(self._diagonal))
+        rows, columns = (np.append(each[self._inner], every) for each in (self.rows, self.columns))
+        return rows, columns, np.append(-entries[self._inner], self._diagonal)
+
+    def factorised(self, entries: Array) -> Factors:
+        """The sparse LU factors of the interface matrix."""
+        rows, columns, values = self.system(entries)
+        if self._elimination is None:
+            self._elimination = Elimination(rows, columns, values, len(self._diagonal))
+        return self._elimination.factorised(values)
 
 
 def _entries(wiring: sparse.csr_array, copy: int, count: int) -> tuple[Array, Array, Array]:
