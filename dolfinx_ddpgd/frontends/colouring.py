@@ -25,13 +25,15 @@ class Colouring:
         limits: Those at the ends of the colours.
         colours: A Matplotlib colour map.
         lines: A colour for streamlines that shows against it.
+        rim: Another for the outline.
     """
 
     label: str
     values: Array
     limits: tuple[float, float]
     colours: Any
-    lines: str
+    lines: str = INK
+    rim: str = INK
 
 
 def choices(solution: Solution) -> dict[str, str]:
@@ -52,18 +54,22 @@ def colour(section: Section, solution: Solution, field: str) -> Colouring:
     if field == SUBDOMAINS:
         # An odd number of colours makes no stripes on arrays whose width is a power of two.
         colours = matplotlib.colors.ListedColormap(matplotlib.colormaps["Set3"].colors[:7])
-        return Colouring("", section.subdomains % 7.0, (-0.5, 6.5), colours, INK)
+        return Colouring("", section.subdomains % 7.0, (-0.5, 6.5), colours)
     values = section.samples.of(solution, field)
     if values.ndim > 1:
         values = np.linalg.norm(values, axis=1)
         limits = (0.0, float(values.max(initial=0)) or 1.0)
-        return Colouring(labels[field], values, limits, matplotlib.colormaps["viridis"], "#ffffff")
-    return Colouring(field, values, _limits(values), matplotlib.colormaps["RdYlBu_r"], INK)
+        dark = matplotlib.colormaps["viridis"]
+        return Colouring(labels[field], values, limits, dark, lines="#ffffff", rim="#d9975b")
+    return Colouring(field, values, _limits(values), matplotlib.colormaps["RdYlBu_r"])
 
 
 def _limits(values: Array) -> tuple[float, float]:
-    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
-    size = max(abs(low), abs(high))
-    if high - low > 1e-10 * size:
-        return low, high
-    return low - (size or 1) / 10, high + (size or 1) / 10  # a constant, not its rounding errors
+    shares = (0, 0.002, 0.998, 1)
+    least, low, high, most = np.quantile(values if len(values) else [0.0], shares).tolist()
+    size = max(abs(least), abs(most))
+    if most - least <= 1e-10 * size:  # a constant, not its rounding errors
+        return least - (size or 1) / 10, most + (size or 1) / 10
+    # The pressure is singular in many corners, and its peaks would use up the colours.
+    spike = (high - low) / 4 if high - low > 1e-6 * size else np.inf
+    return low if low - least > spike else least, high if most - high > spike else most

@@ -16,7 +16,7 @@ from .atomic import replacing
 from .colouring import INK, Colouring, colour
 from .outline import Outline
 from .section import Section, best_slice, has_flow
-from .streamlines import trace
+from .streamlines import arrowheads, trace
 
 _LARGEST = np.array([10.0, 6.0])  # inches that the domain may take
 _GREY = "#66727f"
@@ -58,7 +58,7 @@ def plot(
     picture = axes.tripcolor(mesh, colouring.values, **shading)
     if streamlines and has_flow(solution):
         _draw_streamlines(axes, [each @ view for each in trace(section, solution)], colouring.lines)
-    axes.add_collection(_lines(section.rim @ view, INK, 0.9))
+    axes.add_collection(_lines(section.rim @ view, colouring.rim, 0.9))
     if outline.dim == 3:
         _draw_body(axes, section, outline, view)
     if colouring.label:
@@ -101,13 +101,7 @@ def _lines(lines: Any, colour: str, width: float, alpha: float = 1.0) -> Any:
 def _draw_streamlines(axes: Any, lines: list[Array], colour: str) -> None:
     axes.add_collection(_lines(lines, colour, 0.6, 0.7))
     inch = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1) / axes.figure.get_size_inches()
-    heads = []
-    for number, line in enumerate(lines):
-        at = int((0.25 + 0.5 * (0.618 * number % 1)) * len(line))  # staggered
-        forward = (line[at + 1] - line[at]) / inch
-        forward *= 0.035 / np.linalg.norm(forward)
-        side = 0.6 * forward[::-1] * (1, -1)
-        heads.append(line[at] + inch * np.array([forward, side - forward, -side - forward]))
+    heads = arrowheads(lines, 0.035 * inch)
     axes.add_collection(PolyCollection(heads, facecolors=colour, linewidths=0, alpha=0.85))
 
 
@@ -115,14 +109,11 @@ def _draw_body(axes: Any, section: Section, outline: Outline, view: Array) -> No
     """The domain as glass behind its slice, with the edges in front of the slice on top."""
     glass = {"facecolors": "#5b7fa6", "alpha": 0.07, "antialiased": False, "linewidths": 0}
     axes.add_collection(PolyCollection(outline.surface @ view, zorder=0, **glass))
-    (across,) = {0, 1, 2} - set(section.axes)
-    behind = outline.creases[..., across].mean(axis=1) > section.level
+    behind = outline.creases[..., section.axis].mean(axis=1) > section.level
     for edges, order in ((outline.creases[behind], 0.5), (outline.creases[~behind], 3)):
         axes.add_collection(_lines(edges @ view, _GREY, 0.7)).set_zorder(order)
     axes.set(xticks=[], yticks=[])
-    size = (outline.high - outline.low)[across]
-    level = np.round(section.level, 3 - int(np.floor(np.log10(size)))) + 0.0
-    axes.set_xlabel(f"slice at {'xyz'[across]} = {level:g}", color=_GREY, size=9, loc="left")
+    axes.set_xlabel(section.describe(), color=_GREY, size=9, loc="left")
 
 
 def _draw_bar(axes: Any, picture: Any, colouring: Colouring) -> None:
@@ -130,7 +121,10 @@ def _draw_bar(axes: Any, picture: Any, colouring: Colouring) -> None:
     wide = width > 2.5 * height
     place = (0.25, -0.62 / height, 0.5, 0.14 / height) if wide else (1 + 0.2 / width, 0.1)
     box = axes.figure.add_axes(place if wide else (*place, 0.16 / width, 0.8))
-    bar = axes.figure.colorbar(picture, cax=box, orientation="horizontal" if wide else "vertical")
+    low, high = colouring.limits
+    beyond = int((colouring.values < low).any()) + 2 * int((colouring.values > high).any())
+    extend = ("neither", "min", "max", "both")[beyond]
+    bar = axes.figure.colorbar(picture, box, location="bottom" if wide else "right", extend=extend)
     bar.set_label(colouring.label, color=INK, size=11, parse_math=False)
     bar.outline.set_visible(False)
     bar.formatter.set_powerlimits((-3, 4))

@@ -62,9 +62,9 @@ class Section:
     """
 
     def __init__(
-        self, patches: Sequence[Placed], outline: Outline, axis: int = 2, position: float = 0.5
+        self, patches: Sequence[Placed], outline: Outline, axis: int, position: float
     ) -> None:
-        self._patches, self._outline = patches, outline
+        self._patches, self._outline, self.axis = patches, outline, axis
         self.axes = [each for each in range(3) if each != axis]
         self.level = 0.0
         if outline.dim == 2:
@@ -86,9 +86,17 @@ class Section:
         self.triangles = np.concatenate(triangles[::-1])  # where patches overlap, the first shows
         self.samples = Samples(patches, [part[:2] for part in parts])
 
+    def describe(self) -> str:
+        """Where a slice is; nothing in 2D."""
+        if self._outline.dim == 2:
+            return ""
+        size = (self._outline.high - self._outline.low)[self.axis]
+        level = round(self.level, 3 - int(np.floor(np.log10(size)))) + 0.0
+        return f"slice at {'xyz'[self.axis]} = {level:g}"
+
     @cached_property
-    def raster(self) -> tuple[Array, Array, Samples]:
-        """A grid of points over the section, which of them are in the domain, and their samples."""
+    def raster(self) -> tuple[Array, list[Array], Samples]:
+        """A grid of points over the section, those of them in each patch, and their samples."""
         low, high = self._outline.low[self.axes], self._outline.high[self.axes]
         step = np.sqrt((high - low).prod() / _RASTER)
         counts = np.maximum((high - low) / step, 8).astype(int)
@@ -102,7 +110,7 @@ class Section:
             inside.append(lost[cells >= 0])
             places.append((cells[cells >= 0], references[cells >= 0]))
             lost = lost[cells < 0]
-        return grid, np.concatenate(inside), Samples(self._patches, places)
+        return grid, inside, Samples(self._patches, places)
 
 
 def best_slice(solution: Solution, outline: Outline) -> tuple[int, float]:

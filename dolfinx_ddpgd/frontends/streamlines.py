@@ -19,7 +19,9 @@ _SHORTEST = 16
 
 def trace(section: Section, solution: Solution) -> list[Array]:
     """The points of each line, in the direction of the flow within the section."""
-    grid, inside, samples = section.raster
+    grid, members, samples = section.raster
+    inside, patches = np.concatenate(members), np.full(grid.shape[:2], -1)
+    patches.flat[inside] = np.arange(len(members)).repeat([len(each) for each in members])
     velocity = samples.of(solution, "velocity")
     spacing = (grid[1, 1] - grid[0, 0])[section.axes]
     speed, along = np.linalg.norm(velocity, axis=1), velocity[:, section.axes]
@@ -34,10 +36,22 @@ def trace(section: Section, solution: Solution) -> list[Array]:
     seeds = (rows[:, None] + 1j * columns)[directions[np.ix_(rows, columns)] != 0]
     paths = np.hstack([_follow(-directions, seeds)[:, :0:-1], _follow(directions, seeds)])
     lines = []
-    for path in _spaced(paths, directions.shape):
+    for path in _spaced(paths, patches):
         lines.append(np.tile(grid[0, 0], (len(path), 1)))
         lines[-1][:, section.axes] += np.column_stack([path.real, path.imag]) * spacing
     return lines
+
+
+def arrowheads(lines: list[Array], size: float | Array) -> Array:
+    """A triangle on each line in a plane. ``size`` is its half length, or that along each axis."""
+    heads = np.empty((len(lines), 3, 2))
+    for number, line in enumerate(lines):
+        at = int((0.25 + 0.5 * (0.618 * number % 1)) * len(line))  # staggered
+        forward = (line[at + 1] - line[at]) / size
+        forward /= np.linalg.norm(forward)
+        side = 0.6 * forward[::-1] * (1, -1)
+        heads[number] = line[at] + size * np.array([forward, side - forward, -side - forward])
+    return heads
 
 
 def _follow(directions: Array, seeds: Array) -> Array:
@@ -60,14 +74,15 @@ def _follow(directions: Array, seeds: Array) -> Array:
     return paths
 
 
-def _spaced(paths: Array, shape: tuple[int, ...]) -> list[Array]:
+def _spaced(paths: Array, patches: Array) -> list[Array]:
     """Longest first, the part of each path around its seed that keeps clear of earlier ones."""
     reach, seed = _SPACING, paths.shape[1] // 2
     across = np.arange(-reach, reach + 1)
     distances = np.hypot(across[:, None], across)
-    width = shape[1] + 2 * reach + 2
+    patches = np.pad(patches, (reach, reach + 2), constant_values=-1)
+    width = patches.shape[1]
     offsets = (across[:, None] * width + across).ravel()
-    clearance = np.full((shape[0] + 2 * reach + 2) * width, np.inf)
+    clearance = np.full(patches.size, np.inf)
     lengths = np.isfinite(paths).sum(axis=1)
     lines = []
     for path in paths[np.argsort(-lengths, kind="stable")]:
@@ -75,7 +90,12 @@ def _spaced(paths: Array, shape: tuple[int, ...]) -> list[Array]:
         pixels = (np.rint(path.real + reach) * width + np.rint(path.imag + reach)).astype(int)
         if clearance[pixels[centre]] < 0.8 * _SPACING:
             continue
-        blocked = np.flatnonzero(clearance[pixels] < 0.3 * _SPACING)
+        crowded, owners = clearance[pixels] < 0.3 * _SPACING, patches.flat[pixels]
+        # Lines crowd together before they enter a membrane. They must still be seen to cross.
+        crossings = (owners[1:] != owners[:-1]) & (owners[1:] >= 0) & (owners[:-1] >= 0)
+        for step in np.flatnonzero(crossings):
+            crowded[max(step - 2 * reach, 0) : step + 2 * reach] = False
+        blocked = np.flatnonzero(crowded)
         start = blocked[blocked < centre].max(initial=-1) + 1
         stop = blocked[blocked > centre].min(initial=len(path))
         if stop - start >= _SHORTEST:
