@@ -144,6 +144,7 @@ class Pool:
         matrix.sort_indices()
         slabs = [matrix] * self._remote.size
         if self._split:
+            matrix = _with_diagonal(matrix)
             slabs = [matrix[rows] for rows in self._slabs(matrix.shape[0])]
         jobs = [(number, slab, symmetric, self._split) for slab in slabs]
         return max(self._remote.each("factorise", jobs))
@@ -161,3 +162,10 @@ class Pool:
         # The first rank's slab is never the empty one, so a single column stays at home.
         ends = -(-count * np.arange(self._remote.size + 1) // self._remote.size)
         return [slice(*ends[rank : rank + 2]) for rank in range(self._remote.size)]
+
+
+def _with_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
+    """With its zero diagonal entries stored: PETSc's parallel Cholesky is wrong without them."""
+    entries, every = matrix.tocoo(), np.arange(matrix.shape[0])
+    places = (np.append(entries.row, every), np.append(entries.col, every))
+    return sparse.csr_array((np.append(entries.data, 0.0 * every), places), shape=matrix.shape)
