@@ -1,5 +1,6 @@
 """A set of trained components."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from ..core.errors import InputError
 from ..core.progress import Progress
 from ..core.ranges import check_name
 from ..core.ranks import Team, world
-from ..model.checks import check_local, check_patches, require
+from ..model.checks import check_distinct, check_local, check_patches, is_orthogonal, require
 from ..model.model import Model
 from ..model.surrogate import check_names, check_tolerance, warn_if_inaccurate
 from ..physics.conditions import Condition
@@ -116,26 +117,35 @@ class Components:
 
 
 def _check(trained: Trained) -> None:
-    wired, faces = trained.wired, trained.faces
+    wired, faces, units = trained.wired, trained.faces, trained.units
+    check_distinct(trained.parameters, trained.outputs, trained.patches)
     check_local(wired.local, trained.patches, with_bases=True)
     check_patches(trained.patches, wired.local.fields)
-    require(0 <= trained.levels == len(trained.units) - len(faces) and faces, "ports")
-    require(trained.units.shape[1:] == (2,) and (trained.units > 0).all(), "units")
+    dim = trained.patches[0].shifts.shape[1]
+    require(dim > 0 and all(patch.copies == 1 for patch in trained.patches), "patches")
+    require(faces and units.shape == (trained.levels + len(faces), 2), "ports")
+    require(units.dtype == float and (units > 0).all() and trained.error >= 0, "units")
     for face in faces:
-        dim = trained.patches[0].shifts.shape[1]
+        count = math.comb(face.degree + dim - 1, dim - 1)
+        arrays = (face.frame, face.points, face.weights, face.mixing)
+        shapes = [(dim, dim), (face.weights.size, dim), (face.weights.size,), (count, count)]
+        require([each.shape for each in arrays if each.dtype == float] == shapes, "faces")
+        require(face.degree >= 3 and is_orthogonal(face.frame), "faces")
+        require((face.weights > 0).all() and count <= len(face.weights), "faces")
+        require(abs(face.points).max() < 1e50 and face.area < 1e100, "coordinates")
         require(
-            face.frame.shape == (dim, dim) and 3 <= face.degree < len(face.mixing) <= 1000, "faces"
+            abs(face.moments() @ face.values(face.points) - np.eye(count)).max() < 1e-3, "faces"
         )
-        require(face.points.shape == (len(face.weights), dim) and (face.weights > 0).all(), "faces")
-        require(face.moments().shape[0] * dim == len(face.degrees), "faces")
     modes, rows, columns = wired.local.response.shape
     require(trained.importance.shape == (modes,) and trained.importance[0] >= 1, "modes")
     require(set(wired.local.weights.parameters) <= set(trained.parameters), "parameters")
     sizes = np.diff(trained.starts)
-    for labels, count, extra in (
-        (wired.rows, rows, len(trained.outputs)),
-        (wired.columns, columns, 1),
+    # A column's port -1 is the constant; a row's ports go on with the outputs.
+    for labels, count, first, limits in (
+        (wired.rows, rows, 0, np.append(sizes, np.ones(len(trained.outputs)))),
+        (wired.columns, columns, -1, np.append(1, sizes)),
     ):
-        require(labels.dtype.kind == "i" and labels.shape == (count, 2), "wiring")
-        limits = np.append(sizes, np.ones(extra))[labels[:, 0]]
-        require(((labels[:, 1] >= 0) & (labels[:, 1] < limits)).all(), "wiring")
+        require(labels.dtype.kind == "i" and labels.shape == (count, 2) and count > 0, "wiring")
+        ports, numbers = labels.T
+        require(ports.min() >= first and numbers.min() >= 0, "wiring")
+        require((numbers < limits[ports - first]).all(), "wiring")

@@ -3,8 +3,11 @@
 import os
 import pickle
 import sys
+import time
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 from .errors import Error
@@ -26,6 +29,25 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+@cache
+def abort_on_uncaught() -> None:
+    """Make an uncaught exception end all ranks, which would otherwise wait for its rank forever."""
+    everyone, previous = world(), sys.excepthook
+    if everyone is None or everyone.size == 1:
+        return
+
+    def hook(*error: Any) -> None:
+        try:
+            previous(*error)
+            sys.stdout.flush()
+            sys.stderr.flush()
+            time.sleep(0.5)  # mpiexec drops output that it has not forwarded before the abort
+        finally:
+            everyone.Abort(1)
+
+    sys.excepthook = hook
+
+
 class Team:
     """Ranks that work together. With no communicator it is a team of one.
 
@@ -38,6 +60,8 @@ class Team:
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
         self._shared: BaseException | None = None
+        if comm is not None:
+            abort_on_uncaught()
 
     def exchange(self, item: T) -> list[T]:
         """Every rank's item, in rank order."""
@@ -52,14 +76,18 @@ class Team:
 
     @contextmanager
     def guard(self) -> Iterator[None]:
-        """Run a block on all ranks; if it fails on any, it fails on all."""
+        """Run a block on all ranks; if it fails on any, all raise the lowest rank's error."""
         try:
             yield
         except Exception as error:
-            if self.size > 1 and error is not self._shared:
-                self._shared = error
-                self.comm.allgather((_portable(error), None))
-            raise
+            if self.size == 1 or error is self._shared:
+                raise
+            posts = self.comm.allgather((_portable(error), None))
+            first = next(rank for rank, (sent, _) in enumerate(posts) if sent is not None)
+            self._shared = error if first == self.rank else posts[first][0]
+            if first == self.rank:
+                raise
+            raise posts[first][0] from error
         self.exchange(None)
 
     def on_root(self, work: Callable[[], T]) -> T:
@@ -74,10 +102,15 @@ class Team:
 
 
 def _portable(error: Exception) -> Exception:
+    """A copy that can be sent. A traceback cannot, so it goes along as a note."""
     try:
-        return pickle.loads(pickle.dumps(error))
+        copy = pickle.loads(pickle.dumps(error))
     except Exception:
-        return Error(f"{type(error).__name__} on another rank: {error}")
+        copy = Error(f"{type(error).__name__} on another rank: {error}")
+    if not isinstance(error, Error):
+        where = "".join(traceback.format_tb(error.__traceback__))
+        copy.__notes__ = [*getattr(error, "__notes__", ()), f"On rank {world().rank}:\n{where}"]
+    return copy
 
 
 class Remote:

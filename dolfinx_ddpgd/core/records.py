@@ -10,6 +10,8 @@ from scipy import sparse
 
 from .ranges import Array
 
+_CSR = ("data", "indices", "indptr")
+
 
 def encode(item: Any, path: str, arrays: dict[str, Any]) -> Any:
     """The tree of a record. Its arrays go into ``arrays``, and their names into the tree."""
@@ -18,8 +20,8 @@ def encode(item: Any, path: str, arrays: dict[str, Any]) -> Any:
         return path
     if sparse.issparse(item):
         rows = item.tocsr()
-        parts = {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr}
-        return encode({**parts, "columns": rows.shape[1]}, path, arrays)
+        parts = {name: encode(getattr(rows, name), f"{path}.{name}", arrays) for name in _CSR}
+        return {**parts, "columns": int(rows.shape[1])}
     if is_dataclass(item):
         item = {each.name: getattr(item, each.name) for each in fields(item)}
         return {name: encode(value, f"{path}.{name}", arrays) for name, value in item.items()}
@@ -48,20 +50,32 @@ def decode(kind: Any, tree: Any, arrays: dict[str, Array]) -> Any:
     if origin is dict:
         return {key: decode(inner[1], each, arrays) for key, each in _expect(tree, dict).items()}
     if kind is sparse.csr_array:
-        data, indices, indptr = (arrays.pop(tree[name]) for name in ("data", "indices", "indptr"))
-        shape = (len(indptr) - 1, _expect(tree["columns"], int))
-        matrix = sparse.csr_array((data, indices, indptr), shape=shape)
-        matrix.check_format(full_check=True)
-        if (np.diff(indptr) < 0).any():
-            raise ValueError("a sparse matrix is out of order")
-        return matrix
+        return _matrix(tree, arrays)
     if isinstance(kind, type) and is_dataclass(kind):
         hints = get_type_hints(kind)
         names = (each.name for each in fields(kind))
         return kind(**{name: decode(hints[name], tree[name], arrays) for name in names})
     if kind is float and not math.isfinite(_expect(tree, float)):
         raise ValueError("a number is not finite")
+    if kind is int and not 0 <= _expect(tree, int) < 2**63:
+        raise ValueError("a count is out of range")
     return _expect(tree, kind)
+
+
+def _matrix(tree: Any, arrays: dict[str, Array]) -> sparse.csr_array:
+    """SciPy's compiled code trusts its indices, so they are checked before it sees them."""
+    data, indices, indptr = (arrays.pop(tree[name]) for name in _CSR)
+    columns = decode(int, tree["columns"], arrays)
+    if not (
+        [each.dtype.kind for each in (data, indices, indptr)] == ["f", "i", "i"]
+        and indptr.ndim == 1
+        and data.shape == indices.shape == (indptr[-1],)
+        and indptr[0] == 0
+        and (indptr[:-1] <= indptr[1:]).all()
+        and ((indices >= 0) & (indices < columns)).all()
+    ):
+        raise ValueError("inconsistent sparse matrix")
+    return sparse.csr_array((data, indices, indptr), shape=(len(indptr) - 1, columns))
 
 
 def _expect(tree: Any, kind: type) -> Any:

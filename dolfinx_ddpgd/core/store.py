@@ -2,18 +2,20 @@
 
 import hashlib
 import json
+import math
 import os
 import secrets
+import shutil
 import struct
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
-from .errors import ModelFileError
+from .errors import ModelFileError, SolverError
 from .ranges import Array
 from .records import decode, encode
 
@@ -23,6 +25,7 @@ _SEAL = struct.Struct("<16sQ32s")  # magic, format version, SHA-256 of all befor
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MOST_ARRAYS = 1_000_000
 _MOST_HEADER_BYTES = 256 * 2**20
+_DTYPES = (np.float64, np.int64, np.int32, np.uint8, np.bool_)
 _FAULTS = (OSError, RuntimeError, ValueError, TypeError, LookupError, ArithmeticError)
 
 
@@ -30,7 +33,7 @@ def write(
     path: str | os.PathLike[str],
     content: str,
     record: Any,
-    fetch: Callable[[Array], Array] = np.asarray,
+    fetch: Callable[[str, Array], Array] = lambda name, array: array,
 ) -> None:
     """Save a record. Whatever happens, a file that was there stays whole or is replaced whole.
 
@@ -38,25 +41,27 @@ def write(
         path: The file.
         content: What the record is.
         record: Nested dataclasses of arrays.
-        fetch: Gives the array to write for each of the record's, one at a time.
+        fetch: From the name and the value of each of the record's arrays to what is written.
     """
     target = Path(os.path.realpath(Path(path).expanduser()))
     arrays: dict[str, Any] = {}
-    header = json.dumps(encode(record, content, arrays), allow_nan=False).encode()
+    tree = encode(record, content, arrays)
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
         if target.exists() and not target.is_file():
             raise OSError(0, "that is a folder or a device, not a file")
         target.parent.mkdir(parents=True, exist_ok=True)
-        with _Patient(partial) as stream:
-            with h5py.File(stream, "w") as file:
-                file.attrs.update(format="dolfinx_ddpgd", format_version=FORMAT_VERSION)
-                file[content] = np.frombuffer(header, dtype=np.uint8)
-                for name, array in arrays.items():
-                    file[name] = fetch(array)
-            stream.finish()
+        with _Patient(partial) as stream, h5py.File(stream, "w") as file:
+            file.attrs.update(format="dolfinx_ddpgd", format_version=FORMAT_VERSION)
+            file[content] = np.frombuffer(json.dumps(tree, allow_nan=False).encode(), np.uint8)
+            for name, array in arrays.items():
+                file[name] = whole = fetch(name, array)
+                if not np.isfinite(whole).all():
+                    raise SolverError(f"Cannot write {path}, as {name} is not finite.")
         with partial.open("r+b") as sealed:
             seal(sealed, FORMAT_VERSION)
+        with suppress(OSError):  # there may be no earlier file, or no modes on this disk
+            shutil.copymode(target, partial)
         os.replace(partial, target)
     except OSError as error:
         raise ModelFileError(
@@ -82,6 +87,8 @@ class _Patient:
 
     def __exit__(self, *_: object) -> None:
         self._file.close()
+        if self._error is not None:
+            raise self._error
 
     def write(self, data: Any) -> None:
         view = memoryview(data).cast("B")
@@ -96,10 +103,6 @@ class _Patient:
             self._file.truncate(size)
         except OSError as error:
             self._error = self._error or error
-
-    def finish(self) -> None:
-        if self._error is not None:
-            raise self._error
 
 
 def seal(stream: BinaryIO, version: int) -> None:
@@ -125,10 +128,10 @@ def read(
         skip: Tells by their names which arrays to leave empty.
     """
     source = Path(path).expanduser()
-    if not source.is_file():
-        fault = "is not a file" if source.exists() else "does not exist"
-        raise ModelFileError(f"{path} {fault}. Give the path of a saved model.")
     with judged(path):
+        if not source.is_file():
+            fault = "is not a file" if source.exists() else "does not exist"
+            raise ModelFileError(f"{path} {fault}. Give the path of a saved model.")
         with source.open("rb") as stream:
             size = _verify(stream, str(path))
             with h5py.File(stream, "r") as file:
@@ -147,7 +150,8 @@ def read(
 def judged(path: object) -> Iterator[None]:
     """Turn whatever goes wrong while a file's content is examined into one clear error."""
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     except ModelFileError:
         raise
     except PermissionError as error:
@@ -186,24 +190,27 @@ def _verify(stream: BinaryIO, path: str) -> int:
             f"{path} has format {version}, newer than the format {FORMAT_VERSION} that this "
             "version reads. Upgrade dolfinx_ddpgd."
         )
+    if version == 0:
+        raise ValueError("there is no format 0")
     return size
 
 
-def _arrays(file: h5py.File, room: int, skip: Callable[[str], bool]) -> dict[str, Array]:
+def _arrays(file: h5py.File, size: int, skip: Callable[[str], bool]) -> dict[str, Array]:
     """All arrays. They must be plain, in the root, and no larger together than the file."""
     if len(file) > _MOST_ARRAYS:
         raise ValueError(f"it has more than {_MOST_ARRAYS:,} arrays")
-    arrays = {}
+    arrays, room = {}, size
     for name in file:
         if not isinstance(file.get(name, getlink=True), h5py.HardLink):
             raise ValueError(f"{name!r} is a link")
         item = file[name]
         if not isinstance(item, h5py.Dataset):
             raise ValueError(f"{name!r} is a nested group")
-        if item.is_virtual or item.external or item.chunks or item.dtype.kind not in "fiub":
+        if item.is_virtual or item.external or item.chunks or item.dtype not in _DTYPES:
             raise ValueError(f"{name!r} is not a plain array of numbers stored in the file")
-        room -= item.dtype.itemsize * np.prod(item.shape, dtype=object)
-        if room < 0 or max(item.shape, default=0) > 2**31:
+        room -= item.dtype.itemsize * math.prod(item.shape)
+        # An empty array takes no room, however long its other axes are.
+        if room < 0 or math.prod(max(axis, 1) for axis in item.shape) > size + 2**20:
             raise ValueError(f"{name!r} declares more data than the file holds")
         arrays[name] = np.empty(0) if skip(name) else np.asarray(item[()])
         if not np.isfinite(arrays[name]).all():

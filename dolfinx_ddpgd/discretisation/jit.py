@@ -1,7 +1,8 @@
 """Compile forms safely when many ranks, each on its own mesh, share one cache."""
 
+import sys
 from collections.abc import Callable
-from functools import cache
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -54,30 +55,47 @@ def with_constants(expression: Any, mesh: Any) -> tuple[Any, Callable[[Any], Non
 
 def _compiled(signature: str | None, make: Callable[[dict[str, Any]], Any]) -> Any:
     """FFCx's own protocol gives up after ten seconds, and never forgives a killed compiler."""
-    folder = _folder()
-    done = folder / f"{digest(signature)}.done"
-    try:
-        if signature is not None and done.exists():
-            return make({"cache_dir": folder})
-        with FileLock(folder / "lock"):
-            for source in folder.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
+    defaults = dolfinx.jit.get_options()
+    folder = Path(defaults["cache_dir"]) / f"ddpgd-{dolfinx.__version__}"
+    done = folder / f"{digest(signature, sys.version, defaults)}.done"
+    if signature is not None and _is_ready(done):
+        return make({"cache_dir": folder})
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(folder / "lock"))
+        except (OSError, NotImplementedError) as error:
+            raise InputError(
+                f"Cannot use the form cache {folder} ({error}). Set XDG_CACHE_HOME to a folder "
+                "that you can write to, on a disk that has file locks."
+            ) from None
+        _remove_unfinished(folder)
+        try:
             result = make({"cache_dir": folder})
-            done.touch()
-            return result
-    except ufl.algorithms.check_arities.ArityMismatch as error:
-        raise InputError(f"A form is not linear in the fields: {error}") from None
+        except ufl.algorithms.check_arities.ArityMismatch as error:
+            raise InputError(f"A form is not linear in the fields: {error}") from None
+        if signature is not None:
+            done.write_text(Path(result.module.__file__).name)
+        return result
 
 
-@cache
-def _folder() -> Path:
-    folder = Path(dolfinx.jit.get_options()["cache_dir"]) / f"ddpgd-{dolfinx.__version__}"
+def _is_ready(done: Path) -> bool:
+    """Whether the library that a mark names can be loaded. Scratch disks lose old files."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot make the form cache {folder}: {error.strerror}. Set XDG_CACHE_HOME to a "
-            "folder that you can write to."
-        ) from None
-    return folder
+        library = done.read_text()
+        module = library.partition(".")[0]
+        names = (library, f"{module}.c", f"{module}.c.cached")
+        return all((done.parent / name).is_file() for name in names)
+    except (OSError, ValueError):
+        return False
+
+
+def _remove_unfinished(folder: Path) -> None:
+    """FFCx needs a module's source, its library and its mark of success: all or none."""
+    modules: dict[str, list[Path]] = {}
+    for file in folder.glob("libffcx_*"):
+        modules.setdefault(file.name.partition(".")[0], []).append(file)
+    for files in modules.values():
+        if not {".c", ".so", ".cached"} <= {file.suffix for file in files}:
+            for file in files:
+                file.unlink(missing_ok=True)

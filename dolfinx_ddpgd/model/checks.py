@@ -1,27 +1,24 @@
 """Whether the arrays of a file fit together. Every size must be backed by data in the file."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 import numpy as np
 
 from ..core.cells import CELLS
 from ..core.nodal import Nodes
-from ..core.ranges import Array, Range, check_name
+from ..core.ranges import Array, Range
 from ..core.trains import Train
 from .local import Local, LocalField
-from .network import Network
+from .network import Group, Network
 from .patches import Patch
-from .surrogate import Surrogate
+from .surrogate import Surrogate, check_names
 
 
 def check_surrogate(surrogate: Surrogate, with_bases: bool) -> None:
     """Raise ValueError if any query could go astray."""
     network, ranges, served = surrogate.network, surrogate.parameters, surrogate.served
-    names = [each.name for each in ranges] + list(surrogate.outputs)
-    require(len(set(names)) == len(names), "names")
-    for name in surrogate.outputs:
-        check_name("output", name)
-    _check_network(network, len(ranges), len(surrogate.outputs))
+    check_distinct(ranges, surrogate.outputs, surrogate.patches)
+    _check_network(network, ranges, len(surrogate.outputs))
     require(served.kept.dtype == bool and served.kept.shape == (network.size,), "served unknowns")
     for group, modes in zip(network.groups, served.modes, strict=True):
         require(0 < modes <= len(group.local.response), "served modes")
@@ -35,18 +32,43 @@ def check_surrogate(surrogate: Surrogate, with_bases: bool) -> None:
         count = sum(network.groups[i].copies * each.core.shape[1] for i, each in network.fields)
         tables = (surrogate.condensed.outputs, surrogate.condensed.coefficients)
         for train, size in zip(tables, (len(surrogate.outputs), count), strict=True):
-            _check_train(train, ranges)
+            _check_train(train, set(ranges))
             require(train.ranges == ranges and train.size == size, "condensed tables")
+
+
+def check_cost(surrogate: Surrogate, file_bytes: int) -> None:
+    """Raise ValueError if a query would need memory out of all proportion to the file.
+
+    A layout of c copies of an r × r response stores r² + c·r numbers and works with c·r², so the
+    work of a true model grows at most as the power 1.5 of its file's size.
+    """
+    network = surrogate.network
+    work = sum(map(_work, network.groups))
+    # Only a small or a well filled interface matrix is made dense, along with the outputs' rows.
+    work += len(surrogate.outputs) * min(network.size, 300 + 2 * work**0.5)
+    if work > 2**22 + (file_bytes / 8) ** 1.5:
+        raise ValueError(f"a query would take {work:.1e} numbers, too many for so small a file")
+
+
+def check_distinct(
+    ranges: Sequence[Range], outputs: Sequence[str], patches: Sequence[Patch]
+) -> None:
+    """Raise ValueError unless the parameters and the outputs have usable names of their own."""
+    names = [each.name for each in ranges]
+    require(len({*names, *outputs}) == len(names) + len(outputs), "names")
+    check_names(names, outputs, patches)
 
 
 def check_local(local: Local, patches: Sequence[Patch], with_bases: bool) -> None:
     """Raise ValueError if a local surrogate is not consistent."""
-    table = local.weights
+    table, ranges = local.weights, set(local.weights.parameters)
+    check_distinct(table.parameters, (), ())
     for train in table.trains:
-        _check_train(train, table.parameters)
+        _check_train(train, ranges)
     atoms = 1 + len(table.parameters) + sum(train.size for train in table.trains)
     _indices(table.slots, 2, atoms)
     _numbers(table.powers, table.slots.shape)
+    require(table.slots.size > 0 and local.mode_weights.size > 0, "weights")
     indices = (local.mode_weights, local.row_weights, local.column_weights)
     for each in indices:
         _indices(each, 1, len(table.slots))
@@ -54,34 +76,50 @@ def check_local(local: Local, patches: Sequence[Patch], with_bases: bool) -> Non
     _numbers(local.response, (modes, rows, columns))
     _numbers(local.floors, (rows, columns))
     for field in local.fields:
-        require(0 <= field.patch < len(patches) and 0 <= field.weight < len(table.slots), "fields")
+        require(field.patch < len(patches) and field.weight < len(table.slots), "fields")
         space, rank = patches[field.patch].spaces[field.name], field.core.shape[1]
-        require(rank > 0 and space.components > 0, "fields")
+        require(rank > 0 and 0 < space.components <= 1000, "fields")
         _indices(field.nodes, 1, space.count)
         _numbers(field.core, (modes, rank, columns))
         _numbers(field.floors, (columns,))
-        if with_bases:
+        if with_bases or field.basis.shape != (0,):
             _numbers(field.basis, (len(field.nodes) * space.components, rank))
 
 
 def check_patches(patches: Sequence[Patch], fields: Sequence[LocalField]) -> None:
     """Raise ValueError unless the meshes are sound and the fields cover each node once."""
     require(len(fields) > 0, "fields")
+    covered: dict[tuple[int, str], list[Array]] = {}
+    for field in fields:
+        covered.setdefault((field.patch, field.name), []).append(field.nodes)
+    components: dict[str, int] = {}
     for index, patch in enumerate(patches):
         dim = 0 if patch.mesh is None else patch.mesh.dim
         _numbers(patch.shifts, (patch.copies, dim))
         _numbers(patch.rotations, (patch.copies, dim, dim))
+        require(patch.spaces and dim == patches[0].shifts.shape[1], "patches")
+        require(is_orthogonal(patch.rotations), "rotations")
         for name, space in patch.spaces.items():
-            nodes = np.concatenate([f.nodes for f in fields if (f.patch, f.name) == (index, name)])
-            require(len(nodes) == len(np.unique(nodes)) == space.count, "nodes")
+            nodes = np.concatenate(covered[index, name])
+            require(len(nodes) == len(np.unique(nodes)) == space.count > 0, "nodes")
             require((space.nodes is None) == (patch.mesh is None), "nodes")
+            require(components.setdefault(name, space.components) == space.components, "fields")
             if space.nodes is not None and patch.mesh is not None:
                 _check_nodes(space.nodes, space.count, patch.mesh.nodes)
         if patch.mesh is not None:
-            _numbers(patch.mesh.points, (len(patch.mesh.points), patch.mesh.nodes.cell.dim))
-            _check_nodes(patch.mesh.nodes, len(patch.mesh.points), patch.mesh.nodes)
+            points = patch.mesh.points
+            _numbers(points, (len(points), patch.mesh.nodes.cell.dim))
+            _check_nodes(patch.mesh.nodes, len(points), patch.mesh.nodes)
+            require(max(abs(points).max(), abs(patch.shifts).max()) < 1e50, "coordinates")
+            require(np.ptp(points[patch.mesh.nodes.cells], axis=1).min() > 0, "cells")
             _indices(patch.labels, 2, 2**31)
             require(patch.labels.shape == (patch.copies, len(patch.mesh.nodes.cells)), "labels")
+
+
+def is_orthogonal(matrices: Array) -> bool:
+    """Whether a square matrix, or each of a stack, only turns and mirrors."""
+    products = matrices @ matrices.swapaxes(-1, -2)
+    return bool((abs(products - np.eye(matrices.shape[-1])) < 1e-5).all())
 
 
 def require(condition: object, what: str) -> None:
@@ -90,20 +128,44 @@ def require(condition: object, what: str) -> None:
         raise ValueError(f"inconsistent {what}")
 
 
-def _check_network(network: Network, parameters: int, outputs: int) -> None:
+def _check_network(network: Network, ranges: Sequence[Range], outputs: int) -> None:
     _numbers(network.diagonal, (network.size,))
     _numbers(network.fixed, (len(network.fixed),))
     require(network.coarse.dtype == bool and network.coarse.shape == (network.size,), "levels")
+    given = np.vstack([_ends(ranges), np.c_[network.fixed, network.fixed]])
     for group in network.groups:
         _, rows, columns = group.local.response.shape
-        _indices(group.parameters, 2, parameters + len(network.fixed))
-        require(group.parameters.shape[1] == len(group.local.weights.parameters), "parameters")
+        _indices(group.parameters, 2, len(given))
+        trained, asked = _ends(group.local.weights.parameters), given[group.parameters]
+        require(group.parameters.shape[1] == len(trained), "parameters")
+        require(((trained[:, :1] <= asked) & (asked <= trained[:, 1:])).all(), "ranges")
         require(group.copies > 0 and rows + columns > 0, "copies")
         require(group.takes.shape == (group.copies * columns, network.size + 1), "wiring")
         require(group.offers.shape == (group.copies * rows, network.size + outputs), "wiring")
 
 
-def _check_train(train: Train, ranges: Sequence[Range]) -> None:
+def _ends(ranges: Sequence[Range]) -> Array:
+    return np.reshape([(each.low, each.high) for each in ranges], (-1, 2))
+
+
+def _work(group: Group) -> float:
+    """The numbers that a query makes for all copies: matrix entries, weights and fields."""
+    local, table = group.local, group.local.weights
+    modes, rows, columns = local.response.shape
+    offered, taken = (
+        np.diff(wiring.indptr).reshape(group.copies, -1).sum(axis=1, dtype=float)
+        for wiring in (group.offers, group.takes)
+    )
+    atoms = 1 + len(table.parameters) + sum(train.size for train in table.trains)
+    each = rows * columns + modes * (rows + columns) + table.slots.size
+    each += (1 + len(table.parameters)) * (atoms + len(table.slots))
+    for train in table.trains:
+        each += sum(axis.core.shape[1] * axis.core.shape[2] for axis in train.axes)
+    each += sum(modes * field.core.shape[1] + len(field.nodes) for field in local.fields)
+    return float(offered @ taken) + group.copies * each
+
+
+def _check_train(train: Train, ranges: Set[Range]) -> None:
     rank = len(train.head)
     _numbers(train.head, (rank,))
     for axis in train.axes:
@@ -120,7 +182,8 @@ def _check_nodes(nodes: Nodes, count: int, geometry: Nodes) -> None:
     _numbers(nodes.reference, (nodes.cells.shape[1], nodes.cell.dim))
     _indices(nodes.cells, 2, count)
     require(len(nodes.cells) == len(geometry.cells) > 0 and nodes.count == count, "cells")
-    require(nodes.basis.degree >= 0, "elements")
+    require((nodes.cell.excess(nodes.reference) < 1e-9).all(), "elements")
+    require(nodes.basis.degree >= (nodes is geometry), "elements")
 
 
 def _numbers(array: Array, shape: tuple[int, ...]) -> None:

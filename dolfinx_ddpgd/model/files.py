@@ -6,20 +6,21 @@ from ..core import store
 from ..core.errors import InputError
 from ..core.ranges import Array
 from ..core.ranks import Remote, Team
-from .checks import check_surrogate
+from ..core.records import encode
+from .checks import check_cost, check_surrogate
 from .surrogate import Surrogate
 
 
 def save_together(path: str | os.PathLike[str], surrogate: Surrogate, team: Team) -> None:
     """Rank 0 writes, and asks for each basis that it lacks as it gets there."""
-    bases = [field.basis for _, field in surrogate.network.fields]
-    remote = Remote(team.comm, bases)
+    arrays: dict[str, Array] = {}
+    encode(surrogate, "model", arrays)
+    remote = Remote(team.comm, arrays)
 
-    def fetch(array: Array) -> Array:
-        index = next((i for i, basis in enumerate(bases) if basis is array), None)
-        if index is None or array.ndim == 2:
+    def fetch(name: str, array: Array) -> Array:
+        if not _is_basis(name) or array.ndim == 2:
             return array
-        held = [each for each in remote.all("__getitem__", index) if each.ndim == 2]
+        held = [each for each in remote.all("__getitem__", name) if each.ndim == 2]
         if not held:
             raise InputError("A model that was loaded with fields=False cannot be saved.")
         return held[0]
@@ -36,9 +37,12 @@ def save_together(path: str | os.PathLike[str], surrogate: Surrogate, team: Team
 
 def read_surrogate(path: str | os.PathLike[str], fields: bool) -> Surrogate:
     """The surrogate in a file, checked for sense."""
-    surrogate = store.read(
-        path, "model", Surrogate, lambda name: not fields and name.endswith(".basis")
-    )
+    surrogate = store.read(path, "model", Surrogate, lambda name: not fields and _is_basis(name))
     with store.judged(path):
         check_surrogate(surrogate, fields)
+        check_cost(surrogate, os.path.getsize(os.path.expanduser(path)))
     return surrogate
+
+
+def _is_basis(name: str) -> bool:
+    return name.endswith(".basis")

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..core.digest import digest
+from ..core.errors import InputError
 from ..core.ranges import Array
 from ..core.ranks import Remote, Team
 from .mumps import Factorisations, Pool
@@ -106,6 +108,15 @@ def directed(
     Returns:
         The result, and the workers on this rank by their subdomain's number.
     """
+    team = Team(comm)
+    shape = digest(
+        [each.size for each in system.recipes], system.box.ranges, system.outputs, memory
+    )
+    if len(set(team.exchange(shape))) > 1:
+        raise InputError(
+            "The ranks were given different problems or settings, but they work together. Give "
+            "all the same, or create the problem with comm=MPI.COMM_SELF."
+        )
     free, threads = share_of_node(comm)
     memory = free if memory is None else memory
     plan = Plan.balanced([cost(each.size, system.dim) for each in system.recipes], comm.size)
@@ -116,7 +127,7 @@ def directed(
     spare = memory - sum(subdomain_bytes(size, system.dim, columns) for size in sizes)
     total = sum(factor_bytes(size, system.dim) for size in sizes)
     result = None
-    with Team(comm).guard(), threadpool_limits(threads), ExitStack() as stack:
+    with team.guard(), threadpool_limits(threads), ExitStack() as stack:
         inner = comm.Split(group, comm.rank)
         outer = comm.Split(min(inner.rank, 1), comm.rank)
         stack.callback(inner.Free)
@@ -147,4 +158,4 @@ def directed(
             else:
                 stack.callback(leaders.stop)
                 result = direct(Crew(system, leaders, plan.subdomain_groups))
-    return comm.bcast(result) if comm.size > 1 else result, leader.workers  # type: ignore[return-value]
+    return team.on_root(lambda: cast(T, result)), leader.workers
