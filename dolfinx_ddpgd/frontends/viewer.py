@@ -19,7 +19,6 @@ from trame.widgets import client, vtk
 
 from ..core.errors import Error
 from ..model.model import Model
-from ..model.solution import Solution
 from .colouring import Colouring, choices, colour
 from .outline import Outline
 from .section import Section, best_slice, has_flow
@@ -45,7 +44,8 @@ class _Viewer:
     def __init__(self, server: Any, model: Model, title: str) -> None:
         self._model, self._server, self._state = model, server, server.state
         self._sliders = Sliders(model.parameters)
-        self._solution = solution = model.solve(self._sliders.values, estimate=True)
+        self._asked = dict(self._sliders.values)
+        self._solution = solution = model.solve(self._asked, estimate=True)
         self._outline = Outline(solution._placed)
         self._scene = Scene(self._outline)
         self._cut = best_slice(solution, self._outline)
@@ -110,7 +110,7 @@ class _Viewer:
             except Error as error:
                 self._state.problem = str(error)
             self._show_sliders()
-            if self._sliders.values != self._solution.parameters or self._state.busy:
+            if self._sliders.values != self._asked:
                 self._request()
 
         return act
@@ -126,27 +126,36 @@ class _Viewer:
         self._picture.update()
 
     def _request(self, **_: object) -> None:
+        self._asked = dict(self._sliders.values)
         self._stale = self._state.busy = True
         if self._task is None or self._task.done():
             self._task = asyncio.ensure_future(self._catch_up())
 
     async def _catch_up(self) -> None:
-        """Answer the latest request in a thread; those that it overtook are never computed."""
+        """Answer the latest request; those that it overtook are never computed."""
         while self._stale:
-            self._stale, values = False, dict(self._sliders.values)
+            self._stale = False
             try:
-                if values != self._solution.parameters:
-                    solve = self._model.solve
-                    self._solution = await asyncio.to_thread(solve, values, estimate=True)
-                    self._show_numbers()
-                    self._state.flush()
-                self._show_frame(await asyncio.to_thread(self._frame))
-                self._picture.update()
+                await self._answer(self._asked)
             except Error as error:
                 self._state.problem = str(error)
             finally:
                 self._state.busy = self._stale
                 self._state.flush()
+
+    async def _answer(self, values: dict[str, float]) -> None:
+        """The outputs, the picture, and once the hand rests the estimate, which costs most."""
+        if values != self._solution.parameters:
+            self._solution = await asyncio.to_thread(self._model.solve, values)
+            self._show_numbers()
+            self._state.flush()
+        self._show_frame(await asyncio.to_thread(self._frame))
+        self._state.flush()
+        self._picture.update()
+        if not self._stale and self._solution.error_estimate is None:
+            checked = await asyncio.to_thread(self._model.solve, values, estimate=True)
+            self._solution.error_estimate = checked.error_estimate
+            self._show_numbers()
 
     def _frame(self) -> Frame:
         solution, state = self._solution, self._state
@@ -169,22 +178,16 @@ class _Viewer:
         self._state.dirty("page", "texts")
 
     def _show_numbers(self) -> None:
-        self._state.update(_numbers(self._solution))
+        outputs, fields = self._solution.outputs, self._solution._names
+        estimate = self._solution.error_estimate or {}
+        errors = {n: f"{estimate[n]:.0e}" if n in estimate else "…" for n in [*outputs, *fields]}
+        self._state.outputs = [(name, f"{outputs[name]:.6g}", errors[name]) for name in outputs]
+        self._state.errors = [(name, errors[name]) for name in fields]
 
     def _show_frame(self, frame: Frame) -> None:
         self._scene.show(frame)
         self._state.legend = _legend(frame.colouring)
         self._state.level = frame.section.describe()
-
-
-def _numbers(solution: Solution) -> dict[str, Any]:
-    errors, outputs = solution.error_estimate or {}, solution.outputs
-    return {
-        "outputs": [
-            (name, f"{value:.6g}", f"{errors[name]:.0e}") for name, value in outputs.items()
-        ],
-        "errors": [(name, f"{error:.0e}") for name, error in errors.items() if name not in outputs],
-    }
 
 
 def _legend(colouring: Colouring) -> dict[str, Any]:

@@ -52,7 +52,7 @@ class Scene:
         self._sheet.mapper.SetResolveCoincidentTopologyToPolygonOffset()
         self._sheet.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 2)
         self._rim = self._actor(line_width=1.5)
-        self._lines, self._heads = self._actor(line_width=1.2), self._actor()
+        self._lines, self._heads = self._actor(line_width=1.0), self._actor()
         if outline.dim == 2:
             plotter.enable_2d_style()
         else:
