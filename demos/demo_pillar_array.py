@@ -92,7 +92,8 @@ def make_copies(size):
 
 
 def arrange(components, size):
-    return components.arrange(make_copies(size), **conditions(size), outputs=pressure_drop(size))
+    copies, outputs = make_copies(size), pressure_drop(size)
+    return components.arrange(copies, **conditions(size), outputs=outputs, tol=2e-3)
 
 
 def full_order(size, values, cells=10, layout=None, outputs=None, comm=None):

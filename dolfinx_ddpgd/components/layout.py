@@ -21,6 +21,9 @@ from ..physics.outputs import Output
 from .interface import Interface
 from .placement import Placement
 
+# With less, GMRES takes twice the iterations, and more of them on larger arrays.
+_COARSE_DEGREE = 3
+
 
 class Layout:
     """The network of a placement, in its richest form."""
@@ -67,7 +70,7 @@ class Layout:
             groups.append(self._relay(ONE, takes, selection(size + fluxes, size + count)))
         diagonal = interface.given.astype(float)
         self.network = Network(
-            tuple(groups), np.array(self._fixed), diagonal, interface.degrees < 2
+            tuple(groups), np.array(self._fixed), diagonal, interface.degrees <= _COARSE_DEGREE
         )
 
     def surrogate(self, tol: float) -> Surrogate:
@@ -88,13 +91,13 @@ class Layout:
         # Symmetry can silence every other degree, so the last two stand for all beyond them.
         lowest = -highest_threshold(
             -np.arange(1.0, top - 1),
-            lambda level: truncation(0, -level).error(richer, False) <= tol / 3,
+            lambda level: truncation(0, -level).error(richer, False) <= tol / 2,
         )
-        degree = top - 2 if lowest == np.inf else lowest
+        degree = min(top, lowest)
         every = np.concatenate([kind.importance for kind in kinds])
         level = highest_threshold(
             every[every < 1],
-            lambda level: truncation(level, degree).error(richer, False) <= tol / 2,
+            lambda level: truncation(level, degree).error(richer, False) <= 0.55 * tol,
         )
         served = truncation(level, degree)
         richer = direct.solve(network, self.box.sample(count, seed=5))

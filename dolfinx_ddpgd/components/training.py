@@ -96,7 +96,7 @@ class Component:
         )
 
         def direct(crew: Crew) -> Trained:
-            (importance,) = crew.all("prepare", tol / 10, True, Checkpoint(None))
+            ((importance, table_error),) = crew.all("prepare", tol / 10, True, Checkpoint(None))
             progress.say(f"{name}: {system.dofs:,} dofs, {len(importance)} parametric modes")
             layout = Layout(system, [port.size for port in ports], crew.units)
             decay = 0.5 ** np.concatenate([np.zeros(len(levels)), *(f.degrees for f in faces)])
@@ -109,6 +109,7 @@ class Component:
                 _error(crew, layout, wired, *pair)
                 for pair in zip(points[:5], unknowns, strict=False)
             )
+            error = max(error, table_error)
             progress.say(f"{name}: validation error {error:.1e}")
             names = (system.box.ranges, system.outputs, system.patches, system.dofs)
             return Trained(

@@ -61,38 +61,43 @@ def tabulate(
 
     if not ranges:
         return Train(checked(np.empty((1, 0)))[0][0], ()), 0.0
-    probes = box.sample(24 * len(ranges), seed=1)
-    values, sizes = checked(probes)
     best: tuple[Train, float] | None = None
-    for samples in (6, 18, 54, 162):
+    anchors = np.empty((0, len(ranges)))
+    for attempt in range(6):
         try:
-            train = _one_pass(checked, box, tol, samples)
+            train = _one_pass(checked, box, tol, anchors)
+            probes = box.sample(32 * len(ranges), seed=100 + attempt)
+            values, sizes = checked(probes)
         except TooCostly:
             if best is None:
                 raise
             break
-        error = float((abs(train(probes) - values) / sizes).max(initial=0))
+        errors = (abs(train(probes) - values) / sizes).max(axis=1, initial=0)
+        error = float(errors.max())
         stalled = best is not None and best[1] / 2 < error < 1e-6
         if best is None or error < best[1]:
             best = train, error
         if error <= 30 * tol or stalled or len(ranges) == 1:
             break
+        anchors = np.vstack([anchors, probes[np.argsort(-errors)[: 4 << attempt]]])
     assert best is not None
     return best
 
 
-def _one_pass(function: Measured, box: Box, tol: float, samples: int) -> Train:
+def _one_pass(function: Measured, box: Box, tol: float, anchors: Array) -> Train:
+    """Axis by axis, with the later parameters at their corners, at random, and at ``anchors``."""
     prefixes = np.empty((1, 0))
     axes = []
     for index, parameter in enumerate(box.ranges):
         later = box.ranges[index + 1 :]
-        suffixes = Box(later).sample(samples if later else 1, seed=index + 2)
+        suffixes = Box(later).cover(5, seed=index)
+        suffixes = np.vstack([suffixes, anchors[:, index + 1 :]]) if later else suffixes
         edges, points, values, sizes = _resolve(function, prefixes, parameter, suffixes, tol)
         if later:
             chosen, values = _skeleton(values, sizes, tol)
             prefixes = points[chosen]
         nodal = values.reshape(len(edges) - 1, _ORDER, -1)
-        shape = (len(edges) - 1, _ORDER, len(values) // (_ORDER * len(nodal)), values.shape[1])
+        shape = (len(nodal), _ORDER, len(values) // (_ORDER * len(nodal)), values.shape[1])
         axes.append(Axis(parameter, edges, (_TO_SERIES @ nodal).reshape(shape)))
     return Train(np.ones(1), tuple(axes))
 

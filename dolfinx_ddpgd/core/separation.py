@@ -91,7 +91,9 @@ def _separate(remainder: Remainder, fields: Array, tol: float) -> list[tuple[Wei
         return rows, np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), floor)
 
     # Early values lack the terms found later, which are as large as tol: do not resolve that.
-    train, _ = tabulate(coefficients, box.ranges, 10 * tol, budget=1e5)
+    train, error = tabulate(coefficients, box.ranges, 10 * tol, budget=1e5)
+    if error > max(1e3 * tol, 1e-6):
+        raise TooCostly
     weights = entries_of(train.entries(slice(len(basis))))
     scale[np.isinf(scale)] = 0
     pairs = zip(weights, basis, strict=True)

@@ -7,8 +7,8 @@ import ufl
 
 from ..core.errors import InputError
 from ..core.ranges import Array
-from ..physics.equations import unpacked
-from ..physics.flow import Flow, Stokes
+from ..physics.equations import Equations, unpacked
+from ..physics.flow import Darcy, Flow, Stokes
 from ..physics.outputs import Flux, Force, Functional, MeanPressure, Output
 from .body import Body
 from .forms import adopted, entities, selector_of
@@ -83,44 +83,60 @@ class Functionals:
         return found
 
     def _on_faces(self, name: str, output: Any) -> list[tuple[Body, Any, Array]]:
-        sides = {each.body: self._sides(name, output, each) for each in self._coupled}
-        area = sum(body.rule(each).weights.sum() for body, each in sides.items() if len(each))
-        if area == 0:
+        crossings = self._crossings(output) if isinstance(output, Flux) else []
+        chosen = [
+            (each.body, self._sides(name, output, each, crossings), 1) for each in self._coupled
+        ]
+        chosen = [each for each in chosen + crossings if len(each[1])]
+        if not chosen:
             raise _nowhere(name, output.boundary)
+        area = float(sum(body.rule(sides).weights.sum() for body, sides, _ in chosen))
+        return [
+            (body, integral, sides[np.isin(sides[:, 0], member.cells)])
+            for body, sides, sign in chosen
+            for member in body.members
+            for integral in (
+                sign * _integrand(name, output, body, member.physics, area) * body.scope.ds
+            ).integrals()
+        ]
+
+    def _crossings(self, flux: Flux) -> list[tuple[Body, Array, int]]:
+        """The sides of porous bodies against the fluid, each set with the sign of its flux.
+
+        Darcy's velocity is exactly conservative there. That of Stokes is so only up to an error
+        relative to the main flow, which would swamp a small permeate.
+        """
         found = []
-        for body, chosen in ((body, chosen) for body, chosen in sides.items() if len(chosen)):
-            scope, fields = body.scope, body.split(ufl.TestFunction(body.space))
-            needed = "velocity" if isinstance(output, Flux) else "pressure"
-            if needed not in fields or (
-                isinstance(output, Force) and not isinstance(body.physics, Flow)
-            ):
-                raise InputError(
-                    f"{body.name} has no {type(output).__name__}. Write {name!r} as a Functional."
-                )
-            for member in body.members:
-                if isinstance(output, Flux):
-                    integrand = ufl.dot(fields["velocity"], scope.n)
-                elif isinstance(output, MeanPressure):
-                    integrand = fields["pressure"] / float(area)
-                else:
-                    direction = scope.value(
-                        output.direction, f"the direction of {name!r}", (scope.dim,)
-                    )
-                    integrand = -ufl.dot(member.physics._stress(scope, fields) * scope.n, direction)  # type: ignore[attr-defined]
-                own = chosen[np.isin(chosen[:, 0], member.cells)]
-                found += [(body, integral, own) for integral in (integrand * scope.ds).integrals()]
+        for each in (each for each in self._coupled if isinstance(each.body.physics, Darcy)):
+            body = each.body
+            for other, sides in each.boundary.interfaces.items():
+                if isinstance(other.physics, Stokes) and other.geometry.mesh is body.geometry.mesh:
+                    sides = sides[
+                        np.isin(body.facets(sides), self._choose(body, "facets", flux.boundary))
+                    ]
+                    inner, outer = np.zeros(len(sides), bool), np.ones(len(sides), bool)
+                    if flux.out_of is not None:
+                        leaving = body.marked(self._choose(body, "cells", flux.out_of))
+                        inner, outer = leaving[sides[:, 0]], leaving[body.across(sides)]
+                    found += [(body, sides[inner & ~outer], 1), (body, sides[outer & ~inner], -1)]
         return found
 
-    def _sides(self, name: str, output: Any, coupled: Coupled) -> Array:
+    def _sides(
+        self, name: str, output: Any, coupled: Coupled, crossings: list[tuple[Body, Array, int]]
+    ) -> Array:
         body = coupled.body
-        sides = body.sides(self._choose(body, "facets", output.boundary), self._owned[body])
+        facets = self._choose(body, "facets", output.boundary)
+        for porous, counted, _ in crossings:
+            if porous.geometry.mesh is body.geometry.mesh:
+                facets = np.setdiff1d(facets, porous.facets(counted))
+        sides = body.sides(facets, self._owned[body])
         if isinstance(output, MeanPressure) or len(sides) == 0:
             return sides
         facets = body.facets(sides)
         if isinstance(output, Flux) and output.out_of is not None:
             leaving = body.marked(self._choose(body, "cells", output.out_of))
             clear = leaving[sides[:, 0]] & ~leaving[body.across(sides)]
-            settled = clear | (~leaving[sides[:, 0]] & leaving[body.across(sides)])
+            settled = leaving[sides[:, 0]] != leaving[body.across(sides)]
         else:
             region = body.marked(body.region_cells)
             rim = region[sides[:, 0]] & ~region[body.across(sides)]
@@ -136,6 +152,18 @@ class Functionals:
             where = body.geometry.describe_facets(np.unique(facets[~settled]))
             raise InputError(f"The output {name!r} has faces inside {body.name}: {where}. {cure}")
         return sides[clear]
+
+
+def _integrand(name: str, output: Any, body: Body, physics: Equations, area: float) -> Any:
+    scope, fields = body.scope, body.split(ufl.TestFunction(body.space))
+    if isinstance(output, Flux) and "velocity" in fields:
+        return ufl.dot(fields["velocity"], scope.n)
+    if isinstance(output, MeanPressure) and "pressure" in fields:
+        return fields["pressure"] / area
+    if isinstance(output, Force) and isinstance(physics, Flow):
+        direction = scope.value(output.direction, f"the direction of {name!r}", (scope.dim,))
+        return -ufl.dot(physics._stress(scope, fields) * scope.n, direction)
+    raise InputError(f"{body.name} has no {type(output).__name__}. Write {name!r} as a Functional.")
 
 
 def _nowhere(name: str, selector: Any) -> InputError:

@@ -16,7 +16,7 @@ from .state import State
 _MOST_PARAMETERS = 4
 _MOST_COEFFICIENTS = 5000
 # Each table may take about this many operations: some seconds.
-_OPERATIONS = 4e10
+_OPERATIONS = 2e11
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,10 @@ def condense(network: Network, ranges: Sequence[Range], tol: float) -> Condensed
     if len(ranges) > _MOST_PARAMETERS or count > _MOST_COEFFICIENTS:
         return None
     work = sum(group.copies * group.local.response.size for group in network.groups)
-    budget = min(1e5, _OPERATIONS / (network.size**3 + 50 * work + 1))
+    elimination = min(network.size**3, 1000 * len(network.assembler.rows))
+    budget = min(1e5, _OPERATIONS / (elimination + 50 * work + 1))
+    if budget < 300 * len(ranges) ** 2:
+        return None
     solved: dict[bytes, State] = {}
 
     def state_at(points: Array) -> State:

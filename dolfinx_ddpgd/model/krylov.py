@@ -29,13 +29,13 @@ _GMRES = {
 _TWO_LEVELS = {
     "ksp_pc_side": "right",
     "pc_type": "fieldsplit",
-    "pc_fieldsplit_type": "symmetric_multiplicative",
+    "pc_fieldsplit_type": "multiplicative",
     "fieldsplit_coarse_ksp_type": "preonly",
     "fieldsplit_coarse_pc_type": "lu",
     "fieldsplit_coarse_pc_factor_mat_solver_type": "mumps",
     "fieldsplit_coarse_mat_mumps_icntl_14": 200,
     "fieldsplit_rest_ksp_type": "preonly",
-    "fieldsplit_rest_pc_type": "bjacobi",
+    "fieldsplit_rest_pc_type": "jacobi",
 }
 
 
@@ -162,8 +162,7 @@ def solve(
         return vector if team.size == 1 else team.comm.allreduce(vector)
 
     def inverted(matrix: sparse.coo_array, rhs: Array) -> tuple[Array, int]:
-        two_levels = network.coarse.any() and not network.coarse.all()
-        levels = (matrix, network.coarse) if two_levels else None
+        levels = (matrix, network.coarse) if network.coarse.any() else None
         return gmres(lambda x: summed(matrix @ x), rhs, options, team=team, levels=levels)
 
     def adjoint(seeds: Array) -> Array:

@@ -20,8 +20,8 @@ class Report:
     Attributes:
         tol: The error that was asked for.
         validation_error: The worst error of any field that was measured.
-        richer_errors: The typical error of each field of the whole network, which is the
-            least that an estimate can report.
+        richer_errors: The least error that was measured in each field of the whole network;
+            an estimate never reports less.
         dofs: Those of the full-order problem.
         interfaces: The number of nodal values on each.
     """

@@ -26,7 +26,7 @@ from .wiring import Layout
 
 # Spatial bases up to this size in all are copied to every rank.
 _REPLICATED_BYTES = 2**29
-_COARSE_VECTORS = 4
+_COARSE_VECTORS = 2
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,8 @@ class _Build:
     def _attempt(self, inner: float) -> tuple[Surrogate, float]:
         crew, settings, say = self._crew, self._settings, self._progress.say
         checkpoint = self._checkpoint.given(inner, settings.shared_modes, settings.traces)
-        modes = crew.all("prepare", inner, settings.shared_modes, checkpoint)
+        prepared = crew.all("prepare", inner, settings.shared_modes, checkpoint)
+        modes, table_error = [each for each, _ in prepared], max(each for _, each in prepared)
         say(f"Parametric modes: up to {max(map(len, modes))} in a subdomain")
         trainer = TraceTrainer(crew, checkpoint, self._progress)
         bases = trainer.nodal() if settings.traces == "nodal" else trainer.compressed(inner)
@@ -124,7 +125,10 @@ class _Build:
         check_regular(network, self._box.centre)
         served = self._truncation(network, bases, modes)
         say("Spatial modes are done; validating against full-order solves")
-        report, richer_error = self._report(Validator(crew, layout, bases.vectors), network, served)
+        report, richer_error = self._report(
+            Validator(crew, layout, bases.vectors), network, served, bases.enough
+        )
+        report = replace(report, validation_error=max(report.validation_error, table_error))
         say(f"Validation error: {report.validation_error:.1e}")
         system = self._system
         parts = (self._box.ranges, system.outputs, network, served, None, system.patches, report)
@@ -132,7 +136,7 @@ class _Build:
 
     def _truncation(self, network: Network, bases: Bases, modes: list[Array]) -> Truncation:
         tol = self._settings.tol
-        richer = direct.solve(network, self._box.cover(96, seed=4))
+        richer = direct.solve(network, self._box.cover(min(96, bases.enough), seed=4))
 
         def truncation(for_modes: float, for_traces: float) -> Truncation:
             counts = tuple(int((each > for_modes).sum()) for each in modes)
@@ -149,20 +153,20 @@ class _Build:
         return truncation(first, second)
 
     def _report(
-        self, validator: Validator, richer: Network, cut: Truncation
+        self, validator: Validator, richer: Network, cut: Truncation, enough: int
     ) -> tuple[Report, float]:
-        """Full-order solves at new points: some at random, and some where truncation hurts most."""
+        """Full-order solves at new points: some at random, and where truncation hurts most and least."""
         served = cut.of(richer)
-        points = self._box.sample(200 if self._box.ranges else 1, seed=5)
+        points = self._box.sample(min(200, 2 * enough + 5) if self._box.ranges else 1, seed=5)
         ours, theirs = (direct.solve(network, points) for network in (served, richer))
         gaps = np.max(list(field_errors(ours.coefficients, theirs, by_patch=True).values()), axis=0)
-        chosen = [*points[np.argsort(-gaps)[:2]], *self._box.sample(4, seed=6)][: len(points)]
+        chosen = [*points[np.argsort(-gaps)[[0, -1]]], *self._box.sample(3, seed=6)][: len(points)]
         errors = [validator.errors(point, served, richer) for point in chosen]
         worst = np.max([list(each.values()) for each in errors], axis=(0, 1))
         names = [key for key in errors[0] if isinstance(key, str)]
-        typical = {name: float(np.median([each[name][1] for each in errors])) for name in names}
+        least = {name: float(min([each[name][1] for each in errors])) for name in names}
         interfaces = {port.name: port.size for port in self._system.ports}
         error = float(max(worst[0], gaps.max()))
         return Report(
-            float(self._settings.tol), error, typical, self._system.dofs, interfaces
+            float(self._settings.tol), error, least, self._system.dofs, interfaces
         ), worst[1]

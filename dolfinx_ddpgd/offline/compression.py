@@ -23,17 +23,19 @@ class Modes:
         points: Where to solve for a column.
         mixing: Uₘ = Σⱼ mixing[m, j] U(points[j]).
         importance: The relative error that dropping each mode would cause.
+        error: That of the train, between its collocation points.
     """
 
     train: Train | None
     points: Array
     mixing: Array
     importance: Array
+    error: float
 
     @staticmethod
     def constant(point: Array) -> "Modes":
         """The one mode of an operator that has no parameters."""
-        return Modes(None, point[None], np.ones((1, 1)), np.full(1, 1e300))
+        return Modes(None, point[None], np.ones((1, 1)), np.full(1, 1e300), 0.0)
 
 
 def compressed(expansions: list[Expansion], box: Box, tol: float) -> Modes:
@@ -75,10 +77,11 @@ def compressed(expansions: list[Expansion], box: Box, tol: float) -> Modes:
         modes = (values - mean) / scale @ directions[: len(errors)].T
         return modes, (sizes / typical).min(axis=1, keepdims=True)
 
-    train, _ = tabulate(psi, box.ranges, max(tol / 10, 1e-13))
+    train, error = tabulate(psi, box.ranges, max(tol / 10, 1e-13))
     table = np.hstack([np.ones((len(points), 1)), train(points)])
     # Interpolation is stable at the points that pivoting picks (Drmač and Gugercin, 2016).
     chosen = qr(np.linalg.qr(table / smallest)[0].T, mode="r", pivoting=True)[1][: table.shape[1]]
     norms = np.linalg.norm(table[chosen], axis=0)
     mixing = np.linalg.inv(table[chosen] / norms) / norms[:, None]
-    return Modes(train, points[chosen], mixing, np.append(1e300, np.minimum.accumulate(errors)))
+    importance = np.append(1e300, np.minimum.accumulate(errors))
+    return Modes(train, points[chosen], mixing, importance, error)

@@ -5,24 +5,26 @@ block Krylov space. A POD of the solutions then orders them, and drops what only
 there. No full-order coupled solve is needed, and no solve for each nodal value.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy.linalg import orth
+from scipy.linalg import block_diag, orth
 
 from ..core.errors import SolverError
 from ..core.progress import Progress
 from ..core.ranges import Array
 from ..model import direct
-from ..model.accuracy import highest_threshold
-from ..model.network import Network
 from .checkpoint import Checkpoint
 from .crew import Crew
 from .solver import Traces, summed
 from .system import Port
-from .wiring import Layout, Wired
+from .wiring import Layout
 
 _BATCH = 32
+_MANY = 10_000
+_CHEAP = 200  # unknowns of a system that can be solved thousands of times
 _MOST_ROUNDS = 400
 _ESSENTIAL = 1e300
 
@@ -34,12 +36,29 @@ class Bases:
     Attributes:
         importance: For each vector of each port, the largest share that it has in a solution.
         coordinates: For each port, those of the solutions at ``points``.
+        enough: A number of samples beyond which more would show little.
     """
 
     vectors: tuple[Array, ...]
     importance: Array
     points: Array
     coordinates: tuple[Array, ...]
+    enough: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """For each port, one row for each point: coordinates, what is offered, what counts as zero."""
+
+    points: Array
+    coordinates: Traces
+    offers: Traces
+    floors: Traces
+
+    def sizes(self, port: int) -> Array:
+        """A column of the norms that the port's errors are relative to."""
+        norms = np.linalg.norm(self.coordinates[port], axis=1)
+        return np.maximum(norms, self.floors[port] + 1e-300)[:, None]
 
 
 class TraceTrainer:
@@ -49,18 +68,27 @@ class TraceTrainer:
         self._crew, self._checkpoint, self._progress = crew, checkpoint, progress
         self._ports, self._box = crew.system.ports, crew.system.box
         self._vectors = [np.empty((port.size, 0)) for port in self._ports]
+        self._enough = _MANY
 
     def nodal(self) -> Bases:
         """One vector for each nodal value, as in the paper."""
         vectors = tuple(np.eye(port.size) for port in self._ports)
         self._extend(vectors)
-        return self._with_solutions(vectors, np.full(sum(map(len, vectors)), _ESSENTIAL))
+        sample = self._sample(self._box.cover(64, seed=1))
+        importance = np.full(sum(self._counts), _ESSENTIAL)
+        return Bases(vectors, importance, sample.points, tuple(sample.coordinates.values()), _MANY)
 
     def compressed(self, tol: float) -> Bases:
         """Bases in which each port's values are right to ``tol``."""
+        if not self._ports:
+            return self.nodal()
         return self._checkpoint.step(
             "bases", Bases, lambda: self._ordered(self._grow(tol / 10), tol)
         )
+
+    @property
+    def _counts(self) -> list[int]:
+        return [each.shape[1] for each in self._vectors]
 
     def _extend(self, added: tuple[Array, ...]) -> None:
         self._parts = self._crew.at_ports("extend", dict(enumerate(added)))
@@ -68,56 +96,49 @@ class TraceTrainer:
 
     def _grow(self, tol: float) -> list[int]:
         """Grow the bases, and give the number of vectors that each started with."""
-        added = tuple(_first_vectors(port) for port in self._ports)
-        essential = [each.shape[1] for each in added]
-        quiet = 0
+        self._extend(tuple(_first_vectors(port) for port in self._ports))
+        essential, quiet = self._counts, 0
         for seed in range(_MOST_ROUNDS):
-            if seed == 0 or not quiet:
-                self._extend(added)
             step = self._checkpoint.given(self._vectors, seed).step
-            added = step("round", tuple[Array, ...], lambda seed=seed: self._missing(seed, tol))  # type: ignore[misc]
+            added = step("round", tuple[Array, ...], partial(self._missing, seed, tol))
             quiet = 0 if any(each.size for each in added) else quiet + 1
             if quiet == 2:
                 break
+            if not quiet:
+                self._extend(added)
         return essential
 
-    def _solved(
-        self, parts: list[Wired], counts: list[int], points: Array
-    ) -> tuple[Layout, Network, Array]:
-        layout = Layout(self._crew.system, counts, self._crew.units)
-        network = layout.network(parts)
+    def _sample(self, points: Array) -> _Sample:
+        layout = Layout(self._crew.system, self._counts, self._crew.units)
+        network = layout.network(self._parts)
         try:
-            return layout, network, direct.solve(network, points).unknowns[:, :-1]
-        except (
-            SolverError
-        ):  # a basis that is still too small; any nearby system shows what it lacks
+            unknowns = direct.solve(network, points).unknowns
+        except SolverError:  # the bases are still too small; a nearby system shows what they lack
             nearby = replace(network, diagonal=network.diagonal + 1e-8)
-            return layout, network, direct.solve(nearby, points).unknowns[:, :-1]
-
-    def _sample(self, points: Array) -> tuple[Traces, Traces, Traces]:
-        """At each point, every port's coordinates, what is offered to it, and its floor."""
-        counts = [each.shape[1] for each in self._vectors]
-        layout, _, unknowns = self._solved(self._parts, counts, points)
-        coordinates = layout.split(unknowns)
+            unknowns = direct.solve(nearby, points).unknowns
+        if layout.size > _CHEAP:
+            # Solutions that span few dimensions are known from few samples.
+            rank = np.linalg.matrix_rank(unknowns / abs(unknowns).max(axis=1)[:, None], tol=1e-8)
+            self._enough = 3 * int(rank) if rank < len(points) else _MANY
+        coordinates = layout.split(unknowns[:, :-1])
         offers = summed(self._crew.at_ports("offered", coordinates, points))
-        rows = [
-            offers.get(i, np.zeros((len(points), port.size + 1)))
-            for i, port in enumerate(self._ports)
-        ]
-        return (
-            coordinates,
-            dict(enumerate(r[:, :-1] for r in rows)),
-            dict(enumerate(r[:, -1] for r in rows)),
-        )
+        sample = _Sample(points, coordinates, {}, {})
+        for index, port in enumerate(self._ports):
+            rows = offers.get(index, np.zeros((len(points), port.size + 1)))
+            # A constraint's unknown is judged through the ports that it acts on.
+            floors = np.full(len(rows), 1e150) if port.constraint else rows[:, -1]
+            sample.offers[index], sample.floors[index] = rows[:, :-1], floors
+        return sample
 
     def _missing(self, seed: int, tol: float) -> tuple[Array, ...]:
         """For each port, the main directions of what its basis misses."""
-        _, offers, floors = self._sample(self._box.cover(_BATCH, seed + 100))
+        sample = self._sample(self._box.cover(min(_BATCH, self._enough // 2 + 1), seed + 100))
         added, worst = [], 0.0
         for port, basis in enumerate(self._vectors):
-            sizes = np.maximum(np.linalg.norm(offers[port], axis=1), floors[port])
-            allowed = np.maximum(tol * sizes, 1e-6 * floors[port]) + 1e-300
-            missed = (offers[port] - offers[port] @ basis @ basis.T) / allowed[:, None]
+            offers, floors = sample.offers[port], sample.floors[port]
+            sizes = np.maximum(np.linalg.norm(offers, axis=1), floors)
+            allowed = np.maximum(tol * sizes, 1e-6 * floors) + 1e-300
+            missed = (offers - offers @ basis @ basis.T) / allowed[:, None]
             shares, values, directions = np.linalg.svd(missed, full_matrices=False)
             excess = abs(shares * values).max(axis=0)
             room = basis.shape[0] - basis.shape[1]
@@ -126,67 +147,49 @@ class TraceTrainer:
                 new = np.linalg.qr(new - basis @ (basis.T @ new))[0] if new.size else new
             added.append(new)
             worst = max(worst, excess.max() * tol if room else 0.0)
-        count = sum(each.shape[1] for each in self._vectors)
-        self._progress.hint(f"Interface bases: {count} vectors, residual {worst:.1e}")
+        self._progress.hint(f"Interface bases: {sum(self._counts)} vectors, residual {worst:.1e}")
         return tuple(added)
 
     def _ordered(self, essential: list[int], tol: float) -> Bases:
-        counts = [each.shape[1] for each in self._vectors]
-        if not counts:
-            return self._with_solutions((), np.empty(0))
+        counts = self._counts
+        sample = self._sample(self._box.cover(min(max(128, 3 * max(counts)), self._enough), seed=1))
         rotations, importance = {}, []
-        coordinates, sizes = self._scaled_sample(max(64, 3 * max(counts)), seed=1)[1:]
         for port, first in enumerate(essential):
-            shares = (coordinates[port] / sizes[port])[:, first:]
-            rotations[port] = np.eye(counts[port])
-            rotations[port][first:, first:] = np.linalg.svd(shares)[2].T if shares.size else 0
-            largest = abs(shares @ rotations[port][first:, first:]).max(axis=0)
-            importance += [np.full(first, _ESSENTIAL), np.maximum.accumulate(largest[::-1])[::-1]]
+            shares = (sample.coordinates[port] / sample.sizes(port))[:, first:]
+            turn = np.linalg.svd(shares)[2].T if shares.size else np.empty((0, 0))
+            rotations[port] = block_diag(np.eye(first), turn)
+            largest = np.maximum.accumulate(abs(shares @ turn).max(axis=0)[::-1])[::-1]
+            importance += [np.full(first, _ESSENTIAL), largest]
         ranking = np.concatenate(importance)
-        points, truth, sizes = self._scaled_sample(64, seed=2)
-        layout, network, _ = self._solved(
-            self._crew.at_ports("rotated", rotations), counts, points[:1]
+        kept = ranking > self._threshold(rotations, ranking, tol)
+        chosen = np.split(kept, np.cumsum(counts)[:-1])
+        turns = [rotations[port][:, keep] for port, keep in enumerate(chosen)]
+        vectors, coordinates = (
+            tuple(each @ turn for each, turn in zip(matrices, turns, strict=True))
+            for matrices in (self._vectors, sample.coordinates.values())
         )
+        return Bases(vectors, ranking[kept], sample.points, coordinates, self._enough)
 
-        def suffices(threshold: float) -> bool:
-            kept = ranking > threshold
-            unknowns = np.zeros((len(points), layout.size))
-            modes = [len(group.local.response) for group in network.groups]
-            try:
-                unknowns[:, kept] = direct.solve(network.truncated(kept, modes), points).unknowns[
-                    :, :-1
-                ]
-            except SolverError:
-                return False
-            return all(
-                (
-                    np.linalg.norm((rows - truth[port] @ rotations[port]) / sizes[port], axis=1)
-                    <= tol
-                ).all()
+    def _threshold(self, rotations: Traces, ranking: Array, tol: float) -> float:
+        """The importance up to which vectors can go, judged at new points."""
+        truth = self._sample(self._box.cover(min(64, self._enough), seed=2))
+        layout = Layout(self._crew.system, self._counts, self._crew.units)
+        network = layout.network(self._crew.at_ports("rotated", rotations))
+        modes = [len(group.local.response) for group in network.groups]
+        for threshold in tol * 0.3 ** np.arange(1, 12):
+            kept, unknowns = ranking > threshold, np.zeros((len(truth.points), layout.size))
+            with suppress(SolverError):
+                state = direct.solve(network.truncated(kept, modes), truth.points)
+                unknowns[:, kept] = state.unknowns[:, :-1]
+            errors = (
+                np.linalg.norm(
+                    (rows - truth.coordinates[port] @ rotations[port]) / truth.sizes(port), axis=1
+                )
                 for port, rows in layout.split(unknowns).items()
             )
-
-        kept = ranking > highest_threshold(ranking[ranking < tol], suffices)
-        chosen = np.split(kept, np.cumsum(counts)[:-1])
-        triples = zip(self._vectors, rotations.values(), chosen, strict=True)
-        vectors = tuple(old @ turn[:, keep] for old, turn, keep in triples)
-        return self._with_solutions(vectors, ranking[kept])
-
-    def _scaled_sample(self, count: int, seed: int) -> tuple[Array, Traces, Traces]:
-        """Points, each port's coordinates at them, and columns of the sizes to measure those by."""
-        points = self._box.cover(count, seed)
-        coordinates, _, floors = self._sample(points)
-        sizes = {}
-        for port, rows in coordinates.items():
-            # A constraint's unknown is judged through the ports that it acts on.
-            floor = np.inf if self._ports[port].constraint else floors[port] + 1e-300
-            sizes[port] = np.maximum(np.linalg.norm(rows, axis=1), floor)[:, None]
-        return points, coordinates, sizes
-
-    def _with_solutions(self, vectors: tuple[Array, ...], importance: Array) -> Bases:
-        points = self._box.cover(128, seed=3)
-        pairs = zip(self._sample(points)[0].values(), self._vectors, vectors, strict=True)
-        return Bases(vectors, importance, points, tuple(x @ (old.T @ new) for x, old, new in pairs))
+            if all(each.max() <= tol for each in errors):
+                return threshold
+        return -np.inf
 
 
 def _first_vectors(port: Port) -> Array:

@@ -44,11 +44,12 @@ class Trainer(SubdomainSolver):
         links = (subdomain.takes, subdomain.offers, list(subdomain.outputs), subdomain.samplers)
         return digest(box.ranges, subdomain.name, subdomain.fields, subdomain.fixed, parts, links)
 
-    def prepare(self, tol: float, shared: bool, checkpoint: Checkpoint) -> Array:
-        """Find the parametric modes, and give their importance."""
+    def prepare(self, tol: float, shared: bool, checkpoint: Checkpoint) -> tuple[Array, float]:
+        """Find the parametric modes, and give their importance and the error of their table."""
         subdomain, core = self.subdomain, self.factored.core
-        self._tol, self._split = tol, self.exact
-        data_tol = max(tol / 10, 1e-13)
+        # An estimate cannot see what the data and the spatial bases lose, so that must be less.
+        self._tol, self._split = tol / 100, self.exact
+        data_tol = max(tol / 100, 1e-13)
         if core.remainders:
             self._split = self.split(separated(core, subdomain.fields, data_tol))
         self._columns = column_blocks(subdomain, self.factored, data_tol)
@@ -65,7 +66,7 @@ class Trainer(SubdomainSolver):
         self._table = WeightTable.of(self._weights)
         self._bases: Traces = {}
         self._sheet: Sheet | None = None
-        return self._modes.importance
+        return self._modes.importance, self._modes.error
 
     def extend(self, vectors: Traces) -> Wired:
         """Add orthonormal vectors to the bases of some ports, and give the surrogate so far."""

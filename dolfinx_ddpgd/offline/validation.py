@@ -16,6 +16,11 @@ from .full_order import nodal_layout, residual
 from .solver import Traces
 from .wiring import Layout
 
+_SINGULAR = (
+    "The coupled problem is singular, or nearly so. The conditions must fix a unique solution: no "
+    "free sliding or spinning, and no field that is known only up to a constant."
+)
+
 
 def check_regular(network: Network, point: Array) -> None:
     """Refuse an interface system that only rounding keeps from being singular."""
@@ -26,10 +31,7 @@ def check_regular(network: Network, point: Array) -> None:
     for _ in range(2):
         probe = solve(probe / np.linalg.norm(probe))
     if not np.linalg.norm(probe) < 1e11:
-        raise SolverError(
-            "The coupled problem is singular. The conditions must fix a unique solution: no free "
-            "sliding or spinning, and no field that is known only up to a constant."
-        )
+        raise SolverError(_SINGULAR)
 
 
 class Validator:
@@ -79,7 +81,10 @@ class Validator:
 
         first = preconditioned(residual(crew, nodal, point, start, with_data=True))
         if np.linalg.norm(first) > 1e-13:
-            start += scale * gmres(apply, first, {"ksp_rtol": 1e-3})[0]
+            try:
+                start += scale * gmres(apply, first, {"ksp_rtol": 1e-3})[0]
+            except SolverError as error:
+                raise SolverError(_SINGULAR) from error
         return nodal.split(start)
 
     def _lifted(self, unknowns: Array) -> Array:

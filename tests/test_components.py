@@ -1,0 +1,146 @@
+"""Layouts of components against exact flows and full-order solves of the whole device."""
+
+import demo_pillar_array as array
+import numpy as np
+import pytest
+from cases import at, box, queries, ticks
+from pytest import approx
+
+import dolfinx_ddpgd as dd
+
+NU = dd.Parameter("nu", 0.1, 10, scale="log")
+
+
+@pytest.fixture(scope="module")
+def pillars(tmp_path_factory):
+    path = tmp_path_factory.mktemp("components") / "pillars.h5"
+    dd.Components.build(array.make_components(), progress=False).save(path)
+    return dd.Components.load(path)
+
+
+@pytest.fixture(scope="module")
+def pipes():
+    def piece(*faces):
+        flow = dd.Stokes(box(ticks(1, 8), ticks(1, 8)), viscosity=NU, default=dd.NoSlip())
+        return dd.Component(flow, faces=faces, outputs={"shear": dd.Force("bottom", (1, 0))})
+
+    pieces = {"straight": piece("left", "right"), "bend": piece("left", "top")}
+    return dd.Components.build(pieces, progress=False)
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_an_array_matches_the_whole_device_and_knows_its_error(pillars, size):
+    model = array.arrange(pillars, size)
+    (query,) = queries(model, 1)
+    ours, truth = model.solve(query, estimate=True), array.full_order(size, query).solve({})
+    assert len(model.parameters) == model.info()["subdomains"] == size**2
+    assert ours.outputs == approx(truth.outputs, rel=1e-3)
+    for name, error in ours.errors(truth).items():
+        assert error <= model.info()["tol"]
+        assert error / 10 < ours.error_estimate[name] < 10 * error
+
+
+def test_gradients_by_many_parameters_match_differences(pillars):
+    model = array.arrange(pillars, 3)
+    (query,) = queries(model, 1)
+    gradient = model.solve(query, gradients="pressure_drop").gradients["pressure_drop"]
+    by_gmres = model.solve(query, solver="gmres", gradients=True).gradients["pressure_drop"]
+    assert by_gmres == approx(gradient, rel=1e-6)
+    for name in ("permeability_0_0", "permeability_2_1"):
+        up, down = (query | {name: query[name] * (1 + step)} for step in (1e-3, -1e-3))
+        ours = model.solve(up).outputs["pressure_drop"] - model.solve(down).outputs["pressure_drop"]
+        assert gradient[name] == approx(ours / (2e-3 * query[name]), rel=1e-5)
+    truth = np.subtract(
+        *(array.full_order(3, each).solve({}).outputs["pressure_drop"] for each in (up, down))
+    )
+    assert gradient[name] == approx(truth / (2e-3 * query[name]), rel=1e-3)
+
+
+def test_gmres_iterations_stay_flat_as_the_array_grows(pillars):
+    counts = []
+    for size in (3, 8):
+        model = array.arrange(pillars, size)
+        (query,) = queries(model, 1)
+        solution = model.solve(query, solver="gmres")
+        assert solution.outputs == approx(model.solve(query).outputs, rel=1e-7)
+        counts.append(solution.iterations)
+    assert 0 < counts[1] <= counts[0] + 4
+
+
+def test_turned_copies_with_their_own_values_give_poiseuille_flow(pipes):
+    # The channel runs along y; every other copy points the opposite way.
+    copies = [
+        dd.Copy("straight", (1, 0), rotation=np.pi / 2, outputs={"shear": "first"}),
+        dd.Copy("straight", (0, 2), rotation=-np.pi / 2, outputs={"shear": "others"}),
+        dd.Copy("straight", (0, 2), rotation=[[0, 1], [1, 0]], outputs={"shear": "others"}),
+    ]
+    speed = dd.Parameter("speed", 0, 2)
+    model = pipes.arrange(
+        copies,
+        bcs={at(1, 0): dd.Velocity(lambda x: (0, speed * x[0] * (1 - x[0])))},
+        default=dd.Pressure(5),
+        outputs={
+            "rate": dd.Flux(at(1, 2), out_of=lambda x: x[1] < 2),
+            "inlet": dd.MeanPressure(at(1, 0)),
+        },
+        tol=1e-4,
+    )
+    solution = model.solve({"nu": 0.37, "speed": 1.3})
+    shear = 0.37 * 1.3
+    assert solution.outputs == approx(
+        {"rate": 1.3 / 6, "inlet": 5 + 6 * shear, "first": shear, "others": 0}, abs=1e-7
+    )
+    exact = {
+        "velocity": lambda x: (0 * x[0], 1.3 * x[0] * (1 - x[0])),
+        "pressure": lambda x: 5 + 2 * shear * (3 - x[1]),
+    }
+    assert max(solution.errors(exact).values()) < 1e-7
+    assert solution.probe([0.5, 1.5])["velocity"] == approx([0, 1.3 / 4], abs=1e-7)
+
+
+def test_a_layout_that_cannot_meet_its_tolerance_says_so(pipes):
+    copies = [dd.Copy("straight", (0, 0), parameters={"nu": 1}), dd.Copy("bend", (1, 0))]
+    with pytest.warns(dd.AccuracyWarning, match="higher degree"):
+        model = pipes.arrange(
+            copies, bcs={at(0, 0): dd.Pressure(1)}, default=dd.Pressure(0), tol=1e-6
+        )
+    assert model.info()["validation_error"] > 1e-6
+
+
+def test_components_in_3d():
+    geometry = box(ticks(1, 2), ticks(1, 6), ticks(1, 6), cell_type="hexahedron")
+    duct = dd.Component(
+        dd.Stokes(geometry, viscosity=NU, default=dd.NoSlip()), faces=["left", "right"]
+    )
+    quarter_turn = [[1, 0, 0], [0, 0, -1], [0, 1, 0]]
+    copies = [dd.Copy("duct", (0, 0, 0)), dd.Copy("duct", (1, 1, 0), rotation=quarter_turn)]
+    model = dd.Components.build({"duct": duct}, progress=False).arrange(
+        copies,
+        bcs={at(0, 0): dd.Pressure(2)},
+        default=dd.Pressure(0),
+        outputs={"rate": dd.Flux(at(0, 2))},
+        tol=0.1,
+    )
+    assert model.solve({"nu": 2}).outputs["rate"] == approx(0.0351443 / 2, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("second", "options", "message"),
+    [
+        (dd.Copy("straight", (1, 0.3)), {}, "no face in the same place"),
+        (dd.Copy("straight", (0, 0)), {}, "overlaps"),
+        (dd.Copy("strait", (1, 0)), {}, "Did you mean 'straight'"),
+        (dd.Copy("straight", (1, 0, 0)), {}, "shift of 2 numbers"),
+        (dd.Copy("straight", (1, 0), parameters={"mu": "a"}), {}, "Unknown parameter"),
+        (dd.Copy("straight", (1, 0), parameters={"nu": 11}), {}, "out of range"),
+        (dd.Copy("straight", (1, 0)), {"default": None}, "no condition"),
+        (dd.Copy("straight", (1, 0)), {"default": dd.NoSlip()}, "no outlet"),
+        (dd.Copy("straight", (1, 0)), {"bcs": {at(0, 7): dd.NoSlip()}}, "no whole outer face"),
+        (dd.Copy("straight", (1, 0)), {"outputs": {"q": dd.Flux(at(0, 1))}}, "out_of"),
+    ],
+)
+def test_bad_layouts_are_refused(pipes, second, options, message):
+    with pytest.raises(dd.InputError, match=message):
+        pipes.arrange(
+            [dd.Copy("straight", (0, 0)), second], **{"default": dd.Pressure(0), **options}
+        )
