@@ -56,7 +56,7 @@ class Forgery:
             name = list(self.arrays)[random.integers(len(self.arrays))]
             self.arrays[name] = _changed_array(self.arrays[name], random)
             return name
-        places = list(_places(self.header))
+        places = list(entries(self.header))
         parent, key = places[random.integers(len(places))]
         other, other_key = places[random.integers(len(places))]
         choice = random.random()
@@ -71,11 +71,12 @@ class Forgery:
         return key
 
 
-def _places(tree):
+def entries(tree):
+    """Every (container, key) of a JSON tree."""
     for key in tree if isinstance(tree, dict) else range(len(tree)):
         yield tree, key
         if isinstance(tree[key], dict | list):
-            yield from _places(tree[key])
+            yield from entries(tree[key])
 
 
 def _changed_array(array, random):

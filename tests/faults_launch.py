@@ -6,7 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dolfinx_ddpgd as dd
+
 HERE = Path(__file__).parent
+# The programs must import the copy of the library that is under test.
+IMPORTS = os.pathsep.join([str(Path(dd.__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
 
 
 def launch(name, *arguments, ranks=None, **variables):
@@ -19,7 +23,7 @@ def launch(name, *arguments, ranks=None, **variables):
     # os.environ predates this process's own MPI, whose variables would confuse a new one.
     with subprocess.Popen(
         [str(each) for each in command],
-        env={**os.environ, **variables},
+        env={**os.environ, "PYTHONPATH": IMPORTS, **variables},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

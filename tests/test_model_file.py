@@ -4,14 +4,16 @@ import copy
 import os
 import time
 import tracemalloc
+from pathlib import Path
 
 from mpi4py import MPI
 
+import faults_reader
 import h5py
 import numpy as np
 import parallel_cases as cases
 import pytest
-from faults_forgery import SEAL_BYTES, Forgery
+from faults_forgery import SEAL_BYTES, Forgery, entries
 from faults_launch import output_of
 
 import dolfinx_ddpgd as dd
@@ -91,6 +93,27 @@ def test_loading_without_fields_keeps_the_outputs(kind, built, files):
     assert solution.outputs == pytest.approx(built[kind].solve(values).outputs, rel=1e-12)
     with pytest.raises(dd.InputError, match="not loaded"):
         _ = solution.fields
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_reader_written_from_the_manual_agrees(kind, built, files):
+    values, model = cases.query(built[kind]), faults_reader.read(files[kind])
+    outputs, fields = faults_reader.evaluate(model, values)
+    solution = built[kind].solve(values, solver="direct")
+    assert outputs == pytest.approx([*solution.outputs.values()], rel=1e-10)
+    for name, field in solution.fields.items():
+        assert abs(fields[name] - field).max() <= 1e-10 * abs(field).max()
+    if kind != "layout":
+        tabulated = faults_reader.train_at(model["condensed"]["outputs"], values)
+        assert tabulated == pytest.approx(outputs, rel=1e-7)
+
+
+def test_manual_names_every_entry_of_the_header(built, files):
+    manual = (Path(__file__).parents[1] / "docs" / "file-format.md").read_text(encoding="utf-8")
+    keys = {key for each in files.values() for _, key in entries(Forgery(each).header)}
+    ours = {"cell", "u", "velocity", "pressure"}
+    ours.update(*(built[kind].info()["interfaces"] for kind in MODELS))
+    assert {key for key in keys if isinstance(key, str) and f"`{key}`" not in manual} == ours
 
 
 def test_models_load_and_solve_without_dolfinx(built, files):
