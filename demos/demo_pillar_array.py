@@ -93,7 +93,7 @@ def make_copies(size):
 
 def arrange(components, size):
     copies, outputs = make_copies(size), pressure_drop(size)
-    return components.arrange(copies, **conditions(size), outputs=outputs, tol=2e-3)
+    return components.arrange(copies, **conditions(size), outputs=outputs)
 
 
 def full_order(size, values, cells=10, layout=None, outputs=None, comm=None):

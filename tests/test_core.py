@@ -69,7 +69,7 @@ def test_tabulated_weights_and_their_slopes():
     (weight,) = split(ufl.sin(A * B) * B**2 / A)[0]
     table, points = WeightTable.of([weight]), BOX.sample(50, seed=9)
     a, b = points.T
-    assert table(points)[:, 0] == approx(np.sin(a * b) * b**2 / a, abs=1e-11)
+    assert table(points)[:, 0] == approx(np.sin(a * b) * b**2 / a, rel=3e-11)
     by_b = np.cos(a * b) * b**2 + 2 * np.sin(a * b) * b / a
     assert table.slopes(points)[:, 1, 0] == approx(by_b, abs=1e-8)
 

@@ -84,8 +84,8 @@ def test_analytic_case_with_the_defaults():
             errors(model.solve(query), demo_stokes_darcy.exact(**query)) <= (2e-4, 2e-4, 1.5e-2)
         ).all()
     assert worst_error(model, problem, method="dd-fem") <= 1e-5
-    coarse = demo_stokes_darcy.make_problem(cells=20).solve(ANALYTIC)
-    assert (errors(coarse, demo_stokes_darcy.exact(**ANALYTIC)) > 3 * found).all()
+    finer = demo_stokes_darcy.make_problem(cells=80).solve(ANALYTIC)
+    assert (errors(finer, demo_stokes_darcy.exact(**ANALYTIC)) < found / 2.5).all()
 
 
 def outputs(model, angle, mobility):

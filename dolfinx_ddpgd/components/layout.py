@@ -91,13 +91,13 @@ class Layout:
         # Symmetry can silence every other degree, so the last two stand for all beyond them.
         lowest = -highest_threshold(
             -np.arange(1.0, top - 1),
-            lambda level: truncation(0, -level).error(richer, False) <= tol / 2,
+            lambda level: truncation(0, -level).error(richer, False) <= tol / 3,
         )
         degree = min(top, lowest)
         every = np.concatenate([kind.importance for kind in kinds])
         level = highest_threshold(
             every[every < 1],
-            lambda level: truncation(level, degree).error(richer, False) <= 0.55 * tol,
+            lambda level: truncation(level, degree).error(richer, False) <= 0.4 * tol,
         )
         served = truncation(level, degree)
         richer = direct.solve(network, self.box.sample(count, seed=5))

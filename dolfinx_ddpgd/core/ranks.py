@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from .errors import Error
+from .digest import digest
+from .errors import Error, InputError
 
 T = TypeVar("T")
 
@@ -73,6 +74,14 @@ class Team:
                 self._shared = error
                 raise error
         return [each for _, each in posts]
+
+    def agree(self, what: str, *items: Any) -> None:
+        """Refuse to work together on what the ranks see differently."""
+        if self.size > 1 and len(set(self.exchange(digest(items)))) > 1:
+            raise InputError(
+                f"The ranks work together, but were given different {what}. Give all the same, or "
+                "let each work alone, with comm=MPI.COMM_SELF."
+            )
 
     @contextmanager
     def guard(self) -> Iterator[None]:

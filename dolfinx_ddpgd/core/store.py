@@ -4,17 +4,16 @@ import hashlib
 import json
 import math
 import os
-import secrets
-import shutil
 import struct
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
+from .atomic import replacing
 from .errors import ModelFileError, SolverError
 from .ranges import Array
 from .records import decode, encode
@@ -43,34 +42,24 @@ def write(
         record: Nested dataclasses of arrays.
         fetch: From the name and the value of each of the record's arrays to what is written.
     """
-    target = Path(os.path.realpath(Path(path).expanduser()))
     arrays: dict[str, Any] = {}
-    tree = encode(record, content, arrays)
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    header = json.dumps(encode(record, content, arrays), allow_nan=False).encode()
     try:
-        if target.exists() and not target.is_file():
-            raise OSError(0, "that is a folder or a device, not a file")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with _Patient(partial) as stream, h5py.File(stream, "w") as file:
-            file.attrs.update(format="dolfinx_ddpgd", format_version=FORMAT_VERSION)
-            file[content] = np.frombuffer(json.dumps(tree, allow_nan=False).encode(), np.uint8)
-            for name, array in arrays.items():
-                file[name] = whole = fetch(name, array)
-                if not np.isfinite(whole).all():
-                    raise SolverError(f"Cannot write {path}, as {name} is not finite.")
-        with partial.open("r+b") as sealed:
-            seal(sealed, FORMAT_VERSION)
-        with suppress(OSError):  # there may be no earlier file, or no modes on this disk
-            shutil.copymode(target, partial)
-        os.replace(partial, target)
+        with replacing(path) as draft:
+            with _Patient(draft) as stream, h5py.File(stream, "w") as file:
+                file.attrs.update(format="dolfinx_ddpgd", format_version=FORMAT_VERSION)
+                file[content] = np.frombuffer(header, np.uint8)
+                for name, array in arrays.items():
+                    file[name] = whole = fetch(name, array)
+                    if not np.isfinite(whole).all():
+                        raise SolverError(f"Cannot write {path}, as {name} is not finite.")
+            with draft.open("r+b") as sealed:
+                seal(sealed, FORMAT_VERSION)
     except OSError as error:
         raise ModelFileError(
             f"Cannot write {path}: {error.strerror or error}. An earlier file of that name is "
             "unchanged. Free some space or choose another path, and save again."
         ) from error
-    finally:
-        if os.path.lexists(partial):
-            partial.unlink()
 
 
 class _Patient:

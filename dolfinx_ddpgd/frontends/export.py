@@ -11,7 +11,7 @@ import numpy as np
 from ..core.errors import missing
 from ..core.ranges import Array
 from ..model.solution import Solution
-from .atomic import replacing
+from ..core.atomic import replacing
 from .lattices import vtk_nodes
 from .welding import weld
 

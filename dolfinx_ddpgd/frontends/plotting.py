@@ -12,7 +12,7 @@ from matplotlib.tri import Triangulation
 from ..core.errors import InputError
 from ..core.ranges import Array
 from ..model.solution import Solution
-from .atomic import replacing
+from ..core.atomic import replacing
 from .colouring import INK, Colouring, colour
 from .outline import Outline
 from .section import Section, best_slice, has_flow

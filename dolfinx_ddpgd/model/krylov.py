@@ -101,7 +101,7 @@ def gmres(
         defaults = dict(_GMRES)
         if levels is not None:
             defaults |= _TWO_LEVELS
-            _split(solver, operator, *levels, own, owned)
+            _split(solver, operator, *levels, team, owned)
         try:
             with options_set(defaults, options):
                 solver.setFromOptions()
@@ -132,13 +132,20 @@ def _split(
     operator: Any,
     summand: sparse.coo_array,
     coarse: Array,
-    own: slice,
+    team: Team,
     owned: Callable[[Any], Any],
 ) -> None:
-    PETSc, comm = petsc(), solver.comm
-    matrix = owned(PETSc.Mat().createAIJ(operator.getSizes(), comm=comm))
-    matrix.setPreallocationCOO(*(each.astype(PETSc.IntType) for each in (summand.row, summand.col)))
-    matrix.setValuesCOO(summand.data)
+    PETSc, comm, own = petsc(), solver.comm, team.share(len(coarse))
+    rows = sparse.csr_array(summand)
+    counts = np.sum(team.exchange(np.diff(rows.indptr)), axis=0)[own]
+    room = [np.minimum(counts, most) for most in (len(counts), len(coarse) - len(counts))]
+    nnz = tuple(each.astype(PETSc.IntType) for each in room)
+    matrix = owned(PETSc.Mat().createAIJ(operator.getSizes(), nnz=nnz, comm=comm))
+    every, *pattern = (
+        each.astype(PETSc.IntType) for each in (np.arange(len(coarse)), rows.indptr, rows.indices)
+    )
+    matrix.setValuesIJV(*pattern, rows.data, addv=PETSc.InsertMode.ADD_VALUES, rowmap=every)
+    matrix.assemble()
     solver.setOperators(operator, matrix)
     solver.pc.setType("fieldsplit")
     indices = np.arange(own.start, own.stop, dtype=PETSc.IntType)

@@ -92,7 +92,7 @@ class Model(Summary):
             comm: Ranks that share a GMRES solve; all of them must call. It makes ``"auto"``
                 choose GMRES.
         """
-        point = self._box.point(values)
+        point = self._box.point(values) if comm is None else self._common(values, Team(comm))
         if solver != "auto" or petsc_options is not None or comm is not None:
             solver = _chosen(solver, petsc_options is not None or comm is not None)
         condensed = self._surrogate.condensed if solver == "auto" else None
@@ -138,6 +138,7 @@ class Model(Summary):
         team = Team(comm)
         with team.guard():
             points, shape = self._box.points(columns)
+        team.agree("values", points)
         condensed = self._surrogate.condensed
         step = 4096 if condensed else next(direct.batches(self._network, 1)).stop
 
@@ -163,6 +164,12 @@ class Model(Summary):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one HDF5 file, atomically. All ranks that built the model must call."""
         save_together(path, self._surrogate, Team(self._comm))
+
+    def _common(self, values: Mapping[str, float], team: Team) -> Array:
+        with team.guard():
+            point = self._box.point(values)
+        team.agree("values", point)
+        return point
 
     def _state(
         self, point: Array, solver: str, options: krylov.Options = None, comm: Any = None

@@ -16,7 +16,7 @@ from ..model.condensed import condense
 from ..model.model import Model
 from ..model.network import Network
 from ..model.surrogate import Report, Surrogate, check_tolerance, warn_if_inaccurate
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, make_writable
 from .crew import Crew, directed
 from .system import System
 from .traces import Bases, TraceTrainer
@@ -47,6 +47,8 @@ class Settings:
             raise unknown_name("kind of traces", self.traces, ("compressed", "nodal"))
         if self.memory is not None and not (isinstance(self.memory, Real) and self.memory > 0):
             raise InputError(f"memory is a rank's number of bytes, not {self.memory!r}.")
+        if self.checkpoint is not None:
+            make_writable(self.checkpoint)
 
 
 def build(system: System, settings: Settings, comm: Any) -> Model:

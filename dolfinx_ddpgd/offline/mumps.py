@@ -1,5 +1,6 @@
 """Sparse direct solves by MUMPS through PETSc, on one rank or on a group."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -11,6 +12,9 @@ from ..core.petsc import LOCK, petsc
 from ..core.ranges import Array
 from ..core.ranks import Remote, Team
 
+# No weighted matching and no pairing of pivots: the matrices are scaled already, pairs double the
+# fill of Stokes, and the matching takes a hundred times the factorisation of Darcy.
+_CONTROLS = {6: 0, 12: 1}
 _BLOCK = 128  # right-hand sides in one MatMatSolve
 _SHORT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
 _OUT_OF_MEMORY = (-5, -7, -13, -19)
@@ -19,7 +23,8 @@ _OUT_OF_MEMORY = (-5, -7, -13, -19)
 class Factorisation:
     """Of the rows that this rank holds. The analysis is reused while the pattern stays."""
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: Any = None, controls: Mapping[int, int] = _CONTROLS) -> None:
+        self._controls = controls
         self._petsc = petsc()
         if not self._petsc.Sys.hasExternalPackage("mumps"):
             raise MissingDependencyError("This PETSc has no MUMPS. Install one that has.")
@@ -98,6 +103,8 @@ class Factorisation:
         self._preconditioner.setFactorSetUpSolverType()
         self._factors = self._preconditioner.getFactorMatrix()
         self._stack.callback(self._factors.destroy)
+        for control in self._controls.items():
+            self._factors.setMumpsIcntl(*control)
 
 
 class Factorisations:

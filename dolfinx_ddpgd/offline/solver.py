@@ -160,15 +160,16 @@ class SubdomainSolver:
             self._bytes = self._pool.factorise(number, matrix, bool(symmetric))
         except SolverError as error:
             raise SolverError(f"In {self.subdomain.name}: {error}") from None
-        # Rounding hides most singular matrices from MUMPS. Inverse iteration finds them.
-        for _ in range(2 if first else 0):
-            probe = self._pool.solve(number, probe / np.linalg.norm(probe))
-            if not np.linalg.norm(probe) < 1e13:
-                raise SolverError(
-                    f"In {self.subdomain.name}: The factorisation failed, as the matrix is singular."
-                    " The conditions must fix a unique solution (no free sliding or spinning, no "
-                    "free constant), and the elements must be stable on this mesh."
-                )
+        answer = self._pool.solve(number, probe)
+        sound = np.linalg.norm(matrix @ answer - probe) <= 1e-7 * np.linalg.norm(answer)
+        if sound and first:  # rounding hides most singular matrices from MUMPS, but not from this
+            sound = np.linalg.norm(self._pool.solve(number, answer)) < 1e13 * np.linalg.norm(answer)
+        if not sound:
+            raise SolverError(
+                f"In {self.subdomain.name}: The factorisation failed, as the matrix is singular."
+                " The conditions must fix a unique solution (no free sliding or spinning, no "
+                "free constant), and the elements must be stable on this mesh."
+            )
 
 
 def summed(shares: Iterable[Traces]) -> Traces:

@@ -50,11 +50,7 @@ class BaseProblem:
                 raise unknown_name("method", method, ("monolithic", "dd-fem"))
             if petsc_options is not None and method != "dd-fem":
                 raise InputError("petsc_options are for the KSP of method='dd-fem'.")
-        if len({each.tobytes() for each in Team(self._comm).exchange(point)}) > 1:
-            raise InputError(
-                "The ranks asked for different values, but they solve together. Give all the same, "
-                "or create the problem with comm=MPI.COMM_SELF."
-            )
+        Team(self._comm).agree("values", point)
         system = self._system if method == "dd-fem" else monolithic(self._uncut)
         return solve_full_order(system, point, self._comm, petsc_options)
 

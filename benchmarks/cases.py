@@ -1,0 +1,149 @@
+"""The measurements. Each problem is created, and so its forms compiled, before any timing."""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from mpi4py import MPI
+
+import demo_crossflow
+import demo_filter_3d
+import demo_pillar_array
+import demo_stokes_stokes
+import numpy as np
+
+import dolfinx_ddpgd as dd
+
+from .growth import growth
+from .timing import peak_gigabytes, per_call, random_queries, timed, unit_seconds
+
+
+def built(problem):
+    """The model, and the seconds of ``build`` with its assembly and validation."""
+    return timed(lambda: problem.build(progress=False))
+
+
+def stokes():
+    from .pymor_baseline import reduced_query
+
+    problem = demo_stokes_stokes.make_problem()
+    model, offline = built(problem)
+    unit, queries = unit_seconds(problem, 40), random_queries(model, 3000)
+    online = per_call(model.solve, queries)
+    fields = per_call(lambda each: model.solve(each).fields, queries)
+    theirs, their_offline = timed(lambda: reduced_query(problem, 1e-5))
+    their_online = per_call(theirs, [each["mu"] for each in queries])
+    return {
+        "stokes_online_speedup": unit / online,
+        "stokes_fields_speedup": unit / fields,
+        "pymor_online_ratio": their_online / fields,
+        "stokes_unit_seconds": unit,
+        "stokes_online_seconds": online,
+        "stokes_direct_seconds": per_call(lambda each: model.solve(each, solver="direct"), queries),
+        "stokes_gmres_seconds": per_call(
+            lambda each: model.solve(each, solver="gmres"), queries[:200]
+        ),
+        "stokes_fields_seconds": fields,
+        "stokes_build_seconds": offline,
+        "pymor_online_seconds": their_online,
+        "pymor_offline_seconds": their_offline,
+    }
+
+
+def stokes_offline():
+    problem = demo_stokes_stokes.make_problem(80)
+    offline, memory = built(problem)[1], peak_gigabytes()
+    unit = unit_seconds(problem, 3)
+    return {
+        "stokes_offline_solves": offline / unit,
+        "stokes_offline_seconds": offline,
+        "stokes_offline_unit_seconds": unit,
+        "stokes_offline_gigabytes": memory,
+    }
+
+
+def stokes_two_ranks():
+    """The best of three builds on one rank, while the other sleeps, and of three on both."""
+    world, alone, together = MPI.COMM_WORLD, [], []
+    for _ in range(3):
+        if world.rank == 0:
+            alone.append(built(demo_stokes_stokes.make_problem(80, comm=MPI.COMM_SELF))[1])
+        wait_quietly(world)
+        problem = demo_stokes_stokes.make_problem(80)
+        world.Barrier()
+        together.append(built(problem)[1])
+    return {"stokes_two_rank_speedup": min(alone, default=0) / min(together)}
+
+
+def wait_quietly(comm):
+    """A plain barrier spins, and would slow the rank that is being timed."""
+    request = comm.Ibarrier()
+    while not request.Test():
+        time.sleep(0.02)
+
+
+def ratios(name, problem, repeats, **options):
+    model, offline = built(problem)
+    memory, unit = peak_gigabytes(), unit_seconds(problem, repeats, **options)
+    online = per_call(model.solve, random_queries(model, 2000))
+    return model, {
+        f"{name}_online_speedup": unit / online,
+        f"{name}_offline_solves": offline / unit,
+        f"{name}_unit_seconds": unit,
+        f"{name}_online_seconds": online,
+        f"{name}_offline_seconds": offline,
+        f"{name}_offline_gigabytes": memory,
+    }
+
+
+def crossflow():
+    problem = demo_crossflow.make_problem()
+    model, figures = ratios("crossflow", problem, 3)
+    rows = random_queries(model, 10_000)
+    columns = {name: np.array([row[name] for row in rows]) for name in model.parameters}
+    row = per_call(model.sweep, [columns] * 6) / len(rows)
+    return figures | {
+        "sweep_speedup": figures["crossflow_unit_seconds"] / row,
+        "sweep_row_seconds": row,
+    }
+
+
+def filter3d():
+    with tempfile.TemporaryDirectory() as folder:
+        demo_filter_3d.write_mesh(Path(folder) / "filter.msh")
+        problem = demo_filter_3d.make_problem(Path(folder) / "filter.msh")
+    return ratios("filter3d", problem, 2, orderings=("AMF", "PORD", "METIS"))[1]
+
+
+def array():
+    pieces = demo_pillar_array.make_components()
+    components, training = timed(lambda: dd.Components.build(pieces, progress=False))
+    model, layout = timed(lambda: demo_pillar_array.arrange(components, 16))
+    memory, queries = peak_gigabytes(), random_queries(model, 12)
+    online = per_call(model.solve, queries)
+    with_gradient = per_call(lambda each: model.solve(each, gradients=True), queries)
+    whole = demo_pillar_array.full_order(16, queries[-1])
+    error = max(model.solve(queries[-1]).errors(whole.solve({})).values())
+    unit = unit_seconds(whole, 1, orderings=("AMF", "METIS"))
+    return {
+        "array_online_speedup": unit / online,
+        "array_error": error,
+        "array_offline_solves": (training + layout) / unit,
+        "gradient_cost": with_gradient / online,
+        "array_dofs": whole._system.dofs,
+        "array_unit_seconds": unit,
+        "array_online_seconds": online,
+        "array_training_seconds": training,
+        "array_layout_seconds": layout,
+        "array_offline_gigabytes": memory,
+        "array_validation_error": model.info()["validation_error"],
+    }
+
+
+if __name__ == "__main__":
+    cases = (stokes, stokes_offline, stokes_two_ranks, crossflow, filter3d, array, growth)
+    figures = {case.__name__: case for case in cases}[sys.argv[1]]()
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(figures))

@@ -1,0 +1,2 @@
+def projected(f):
+    return {}

@@ -1,0 +1,72 @@
+"""Timers, and the unit of cost."""
+
+import resource
+import time
+
+import numpy as np
+
+from dolfinx_ddpgd.offline.merging import monolithic
+from dolfinx_ddpgd.offline.mumps import Factorisation
+from dolfinx_ddpgd.offline.scaling import energy_units
+
+ORDERINGS = {"AMD": 0, "AMF": 2, "PORD": 4, "METIS": 5}
+
+
+def timed(work):
+    """The result and the seconds."""
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def random_queries(model, count, seed=0):
+    units = np.random.default_rng(seed).random((count, len(model.parameters)))
+    pairs = list(model.parameters.items())
+    return [
+        {n: float(r.from_unit(u)) for (n, r), u in zip(pairs, row, strict=True)} for row in units
+    ]
+
+
+def per_call(work, arguments):
+    """The median seconds of a call, each with a new argument, after one to warm up."""
+    work(arguments[0])
+    return float(np.median([timed(lambda each=each: work(each))[1] for each in arguments[1:]]))
+
+
+def peak_gigabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def whole_system(problem):
+    """The monolithic problem as one assembled subdomain, and the box of its parameters."""
+    system = monolithic(problem._uncut)
+    return system.recipes[0].assemble(), system.box
+
+
+def unit_seconds(problem, repeats, orderings=ORDERINGS):
+    """One monolithic solve: MUMPS's numeric factorisation and one back-substitution.
+
+    Everything else is done beforehand: assembly, the sum of the affine terms, scaling and the
+    analysis. A symmetric matrix is factorised as LDLᵀ, and the fastest ordering counts.
+    MUMPS's matching and pivot pairs are off, which makes it twice as fast on these matrices.
+    """
+    whole, box = whole_system(problem)
+    matrix, free = whole.operator.at(box, box.centre), np.flatnonzero(~whole.fixed)
+    units = energy_units(matrix, whole.fields) if whole.units is None else whole.units
+    matrix = matrix.multiply(units).tocsr()[free][:, free]
+    rows = units[free] if whole.units is None else 1 / abs(matrix).max(axis=1).toarray().ravel()
+    matrix = matrix.multiply(rows[:, None]).tocsr()
+    matrix.sort_indices()
+    symmetric = abs(matrix - matrix.T).max() < 1e-12
+    rhs = matrix @ np.ones((len(free), 1))
+    seconds = []
+    for ordering in orderings:
+        solver = Factorisation(controls={6: 0, 12: 1, 7: ORDERINGS[ordering]})
+
+        def solve(_, solver=solver):
+            solver.factorise(matrix, symmetric)
+            return solver.solve(rhs)
+
+        seconds.append(per_call(solve, range(repeats + 1)))
+        assert abs(solver.solve(rhs) - 1).max() < 1e-5
+        solver.destroy()
+    return min(seconds)
