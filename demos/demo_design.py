@@ -1,12 +1,12 @@
 """Design an array of porous pillars for an even outflow, and see what a tolerance does to it.
 
-The fluid enters an array of 4 × 4 pillars through its two lowest rows, so less of it leaves by the
-upper ones. With qⱼ the outflow of row j and q̄ their mean, SciPy chooses the 16 permeabilities to
+The fluid enters an array of 4 × 4 pillars fastest at the bottom, so less of it leaves by the
+upper rows. With qⱼ the outflow of row j and q̄ their mean, SciPy chooses the 16 permeabilities to
 
     minimise  Σⱼ (qⱼ/q̄ − 1)².
 
-Each gradient takes one adjoint solve. A full-order solve confirms the optimum. Then all
-permeabilities are multiplied by one log-normal factor, and 100,000 samples give a histogram.
+Each gradient takes one adjoint solve. A full-order solve confirms the optimum. Then the
+tighter half of the pillars share one log-normal permeability, and 100,000 samples give a histogram.
 """
 
 import argparse
@@ -24,17 +24,13 @@ SIZE = 4
 ROWS = [f"row_{j}" for j in range(SIZE)]
 
 
-def edge(x_position, low, high):
-    return lambda x: (
-        array.line(0, x_position)(x) & (abs(x[1] - (low + high) / 2) <= (high - low) / 2 + 1e-9)
-    )
+def outlet(low, high):
+    return lambda x: array.line(0, SIZE)(x) & (x[1] > low - 1e-9) & (x[1] < high + 1e-9)
 
 
-LAYOUT = {
-    "bcs": {edge(0, 0, 2): dd.Velocity((1, 0)), edge(SIZE, 0, SIZE): dd.Pressure(0)},
-    "default": dd.Slip(),
-}
-OUTPUTS = {name: dd.Flux(edge(SIZE, j, j + 1)) for j, name in enumerate(ROWS)}
+INFLOW = dd.Velocity(lambda x: (1 - x[1] / SIZE, 0))
+LAYOUT = {"bcs": {array.line(0, 0): INFLOW, outlet(0, SIZE): dd.Pressure(0)}, "default": dd.Slip()}
+OUTPUTS = {name: dd.Flux(outlet(j, j + 1)) for j, name in enumerate(ROWS)}
 
 
 def unevenness(outputs):
@@ -56,7 +52,6 @@ def main(out):
     model, start, best = optimised(components)
     truth = array.full_order(SIZE, best, layout=LAYOUT, outputs=OUTPUTS).solve({})
 
-    # Only the least permeable pillars' material is uncertain; the others stay as designed.
     tight = [name for name, value in best.items() if value < np.median(list(best.values()))]
     copies = [
         dd.Copy(
@@ -67,7 +62,8 @@ def main(out):
         for each, name in zip(array.make_copies(SIZE), best, strict=True)
     ]
     uncertain = components.arrange(copies, **LAYOUT, outputs=OUTPUTS)
-    samples = np.random.default_rng(0).lognormal(np.log(1e-4), 0.5, 100_000).clip(1e-5, 1e-2)
+    centre = np.mean(np.log([best[name] for name in tight]))
+    samples = np.random.default_rng(0).lognormal(centre, 0.5, 100_000).clip(1e-5, 1e-2)
     table = uncertain.sweep({"permeability": samples}, comm=MPI.COMM_WORLD)
     if MPI.COMM_WORLD.rank > 0:
         return

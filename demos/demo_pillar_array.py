@@ -91,9 +91,9 @@ def make_copies(size):
     ]
 
 
-def arrange(components, size):
+def arrange(components, size, tol=2e-3):
     copies, outputs = make_copies(size), pressure_drop(size)
-    return components.arrange(copies, **conditions(size), outputs=outputs)
+    return components.arrange(copies, **conditions(size), outputs=outputs, tol=tol)
 
 
 def full_order(size, values, cells=10, layout=None, outputs=None, comm=None):

@@ -41,7 +41,7 @@ def test_an_array_matches_the_whole_device_and_knows_its_error(pillars, size):
 
 
 def test_gradients_by_many_parameters_match_differences(pillars):
-    model = array.arrange(pillars, 3)
+    model = array.arrange(pillars, 3, tol=5e-4)
     (query,) = queries(model, 1)
     gradient = model.solve(query, gradients="pressure_drop").gradients["pressure_drop"]
     by_gmres = model.solve(query, solver="gmres", gradients=True).gradients["pressure_drop"]
@@ -58,7 +58,7 @@ def test_gradients_by_many_parameters_match_differences(pillars):
 
 def test_gmres_iterations_stay_flat_as_the_array_grows(pillars):
     counts = []
-    for size in (3, 8):
+    for size in (4, 10):
         model = array.arrange(pillars, size)
         (query,) = queries(model, 1)
         solution = model.solve(query, solver="gmres")
@@ -119,7 +119,7 @@ def test_components_in_3d():
         bcs={at(0, 0): dd.Pressure(2)},
         default=dd.Pressure(0),
         outputs={"rate": dd.Flux(at(0, 2))},
-        tol=0.1,
+        tol=0.04,
     )
     assert model.solve({"nu": 2}).outputs["rate"] == approx(0.0351443 / 2, rel=2e-3)
 

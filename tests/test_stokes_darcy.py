@@ -250,3 +250,24 @@ def test_a_3d_filter_from_a_gmsh_file(tmp_path):
         inflow, outlet, permeate = model.solve(query).outputs.values()
         assert inflow == approx(query["flow_rate"], rel=1e-6, abs=0)
         assert outlet + permeate == approx(inflow, rel=1e-5, abs=0)
+
+
+def test_a_sharp_interface_has_no_slip_and_conserves_mass():
+    geometry = box(ticks(2, 8), np.r_[-0.5, ticks(1, 4)], regions={"bed": lambda x: x[1] < 0})
+    fluid = dd.Stokes(
+        geometry.region(lambda x: x[1] > 0), viscosity=1, bcs=ENDS, default=dd.NoSlip()
+    )
+    bed = dd.Darcy(
+        geometry.region("bed"),
+        viscosity=1,
+        permeability=K,
+        bcs=ENDS,
+        default=dd.NoFlow(),
+        fluid_layers="sharp",
+    )
+    model = build(problem([fluid, bed], inflow=-dd.Flux("left"), outflow=dd.Flux("right")))
+    for query in queries(model, 5):
+        # Poiseuille flow over a wall that moves at Darcy's speed, and Darcy's own flux.
+        exact = 1 / 24 + query["k"] / 4 + query["k"] / 4
+        assert list(model.solve(query).outputs.values()) == approx([exact, exact], rel=1e-2)
+    assert model.solve({"k": 1e-5}).outputs["outflow"] == approx(1 / 24 + 5e-6, rel=1e-5)

@@ -32,6 +32,7 @@ class Interface:
 
     Attributes:
         degrees: That of each unknown's polynomial; -1 for a pressure level.
+        families: Equal for the same polynomial on the same port of copies of one component.
         given: Whether its equation gives its value. The others balance forces, or mass.
         units: Rows of the unit of the unknown, and of its equation.
         spread: From the unknowns to the port values of all copies.
@@ -45,6 +46,7 @@ class Interface:
         self._blocks: list[tuple[int, int, Array]] = []
         self._unknowns: list[Array] = []
         self._size = 0
+        self.families: list[int] = []
         self._data: list[tuple[Weight, int, Array]] = []
         for kind, start in zip(placement.kinds, placement.starts, strict=False):
             for level in range(kind.levels):
@@ -78,7 +80,7 @@ class Interface:
             )
 
     def functional(self, name: str, output: Output) -> tuple[Array, Array]:
-        """An output, as vectors over all copies' port values and over the forces that they offer."""
+        """An output, as vectors over all copies' port values and over the forces they offer."""
         placement = self._placement
         velocities, forces = np.zeros((2, placement.starts[-1]))
         for factor, term in output._terms() if isinstance(output, Output) else [(1, output)]:
@@ -111,6 +113,12 @@ class Interface:
         self._blocks += [(start, self._size, matrix) for start, matrix in ports]
         self._unknowns.append(np.transpose(np.broadcast_arrays(degrees, given, *units)))
         self._size += len(degrees)
+        placement, start = self._placement, ports[0][0]
+        copy = np.searchsorted(placement.starts, start, side="right") - 1
+        eldest = placement.members[placement.copies[copy].component][0]
+        first = start - placement.starts[copy] + placement.starts[eldest]
+        # Outer faces differ from inner ones.
+        self.families += list(2 * (first + np.arange(len(degrees))) + len(ports) - 1)
 
     def _add_outer(self, side: Side, condition: Any) -> None:
         face = side.basis
@@ -150,9 +158,10 @@ class Interface:
 
 
 def _condition(side: Side, bcs: Mapping[Any, Condition], default: Condition | None) -> Condition:
-    chosen = [each for predicate, each in bcs.items() if side.chosen_by(predicate)] or [default]
-    if chosen[0] is None or len(chosen) > 1:
-        fault = "no condition" if chosen[0] is None else "two conditions"
+    chosen = [each for predicate, each in bcs.items() if side.chosen_by(predicate)]
+    chosen = chosen or ([] if default is None else [default])
+    if len(chosen) != 1:
+        fault = "no condition" if not chosen else "two conditions"
         raise InputError(f"There is {fault} on {side}. Give it one, in bcs or by a default.")
     if not isinstance(chosen[0], _ACCEPTED):
         names = ", ".join(kind.__name__ for kind in _ACCEPTED)

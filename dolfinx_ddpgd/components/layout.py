@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.errors import InputError, unknown_name
-from ..core.ranges import Box, Range, union
+from ..core.ranges import Array, Box, Range, union
 from ..core.weights import ONE, Weight, WeightTable
 from ..model import direct
 from ..model.accuracy import Truncation, field_errors, highest_threshold
@@ -74,34 +74,32 @@ class Layout:
         )
 
     def surrogate(self, tol: float) -> Surrogate:
-        """Serve the lowest degree that is within ``tol`` of the highest."""
+        """Serve the fewest polynomials and modes that are within ``tol`` of all of them."""
         network, degrees, placement = self.network, self._interface.degrees, self._placement
         check_regular(network, self.box.centre)
         kinds = [placement.kinds[own[0]] for own in placement.members.values()]
         count = int(np.clip(40_000 // network.size, 3, 40))
         richer = direct.solve(network, self.box.sample(count, seed=4))
-        top = min(face.degree for kind in kinds for face in kind.faces)
+        importance = self._importance(richer.unknowns[:, :-1])
 
-        def truncation(for_modes: float, degree: float) -> Truncation:
+        def truncation(for_modes: float, kept: Array) -> Truncation:
             modes = [int((kind.importance > for_modes).sum()) for kind in kinds]
-            return Truncation(
-                degrees <= degree, (*modes, *[1] * (len(network.groups) - len(modes)))
-            )
+            return Truncation(kept, (*modes, *[1] * (len(network.groups) - len(modes))))
 
+        def suffices(for_modes: float, for_faces: float, share: float) -> bool:
+            return truncation(for_modes, importance > for_faces).error(richer, False) <= share * tol
+
+        for_faces = highest_threshold(
+            tol * 2.0 ** np.arange(-6, 1), lambda at: suffices(0, at, 0.3)
+        )
+        for_modes = highest_threshold(
+            tol * 10.0 ** np.arange(-2, 1), lambda at: suffices(at, for_faces, 0.33)
+        )
+        served = truncation(for_modes, importance > for_faces)
         # Symmetry can silence every other degree, so the last two stand for all beyond them.
-        lowest = -highest_threshold(
-            -np.arange(1.0, top - 1),
-            lambda level: truncation(0, -level).error(richer, False) <= tol / 3,
-        )
-        degree = min(top, lowest)
-        every = np.concatenate([kind.importance for kind in kinds])
-        level = highest_threshold(
-            every[every < 1],
-            lambda level: truncation(level, degree).error(richer, False) <= 0.4 * tol,
-        )
-        served = truncation(level, degree)
+        lower = truncation(0, degrees <= min(f.degree for kind in kinds for f in kind.faces) - 2)
         richer = direct.solve(network, self.box.sample(count, seed=5))
-        gap, tail = (self._gap(each, richer) for each in (served, truncation(0, top - 2)))
+        gap, tail = (self._gap(each, richer) for each in (served, lower))
         own_error = max(kind.error for kind in kinds)
         floors = {name: own_error + value / 2 for name, value in tail.items()}
         error = max(gap[name] + floors[name] for name in gap)
@@ -113,6 +111,16 @@ class Layout:
         return Surrogate(
             self.box.ranges, self.outputs, network, served, condensed, self.patches, report
         )
+
+    def _importance(self, unknowns: Array) -> Array:
+        """Each unknown's share of the velocity, pooled over the same face of all copies."""
+        interface = self._interface
+        squares = (unknowns * interface.units[:, 0] * (interface.degrees >= 0)) ** 2
+        means = (interface.degrees == 0).sum() / self.patches[0].shifts.shape[1]
+        shares = (squares / (squares.sum(axis=1, keepdims=True) / means + 1e-300)).mean(axis=0)
+        families = np.unique(interface.families, return_inverse=True)[1]
+        pooled = np.sqrt(np.bincount(families, shares) / np.bincount(families))[families]
+        return np.where(interface.degrees < 2, np.inf, pooled)
 
     def _gap(self, cut: Truncation, richer: direct.State) -> dict[str, float]:
         state = direct.solve(cut.of(self.network), richer.points)

@@ -137,8 +137,9 @@ class Placement:
             cells = patch.placed.locator.find(np.vstack(steps))[0]
             for index in np.flatnonzero(cells >= 0)[:1]:
                 raise InputError(
-                    f"Copy {patch.placed.labels[cells[index]]} lies against {self.outer[owners[index]]}"
-                    ", but has no face in the same place. Check the shifts and rotations."
+                    f"Copy {patch.placed.labels[cells[index]]} lies against "
+                    f"{self.outer[owners[index]]}, but has no face in the same place. "
+                    "Check the shifts and rotations."
                 )
 
 

@@ -48,7 +48,7 @@ class Component:
         outputs: Mapping[str, Output] | None = None,
         degree: int | None = None,
     ) -> None:
-        listed = list(physics) if isinstance(physics, list | tuple) else [physics]
+        listed: list[Any] = list(physics) if isinstance(physics, list | tuple) else [physics]
         fluids = [index for index, each in enumerate(listed) if isinstance(each, Stokes)]
         if len(fluids) != 1 or not (isinstance(faces, list | tuple) and faces):
             raise InputError("A component needs exactly one Stokes, and a list of its faces.")

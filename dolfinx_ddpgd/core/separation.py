@@ -31,8 +31,8 @@ def separated(affine: Affine, fields: Array, tol: float) -> Affine:
         except TooCostly:
             raise InputError(
                 f"The data that depends on {listing(each.name for each in remainder.ranges)} does "
-                f"not separate into {_MOST_TERMS} terms. A jump or peak that moves with a parameter "
-                "does this: smooth it, or narrow the range."
+                f"not separate into {_MOST_TERMS} terms. A jump or peak that moves with a "
+                "parameter does this: smooth it, or narrow the range."
             ) from None
     return Affine.of(affine.terms[ONE], terms)
 
@@ -40,7 +40,7 @@ def separated(affine: Affine, fields: Array, tol: float) -> Affine:
 def _merged(remainders: Iterable[Remainder]) -> list[Remainder]:
     """Add up those whose weights bring no further parameter: one table then serves them all."""
     groups: dict[tuple[Range, ...], list[Remainder]] = {}
-    apart = []
+    apart: list[Remainder] = []
     for each in remainders:
         alike = set(each.weight.ranges) <= set(each.ranges)
         (groups.setdefault(each.ranges, []) if alike else apart).append(each)

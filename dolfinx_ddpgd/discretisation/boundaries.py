@@ -7,7 +7,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.ranges import Array
 from ..physics.conditions import Condition, Face, Natural, NoSlip, Pressure, Slip, Traction
-from ..physics.flow import Flow
+from ..physics.flow import Darcy, Flow, Stokes
 from .body import Body, Member
 
 
@@ -52,6 +52,7 @@ def boundary_of(body: Body, bodies: list[Body]) -> Boundary:
     given = np.concatenate([np.empty(0, dtype=int), *(body.facets(wall.sides) for wall in walls)])
     left = ~np.isin(body.facets(sides), given)
     interfaces = {}
+    within[[_is_sharp(body, other) for other in others]] = True
     for other, chosen in zip(others, beyond & within, strict=True):
         if (chosen & left).any():
             _check_pair(body, other)
@@ -63,7 +64,7 @@ def boundary_of(body: Body, bodies: list[Body]) -> Boundary:
                 f"{body.name} and {other.name} touch but do not overlap, at "
                 f"{body.geometry.describe_facets(body.facets(sides[touching]))}. Extend one into "
                 "the other. On one mesh that is automatic for regions with the same elements, and "
-                "for Stokes and Darcy with fluid_layers of at least 1."
+                "for Stokes and Darcy with fluid_layers of at least 1, or 'sharp'."
             )
     in_porous = ~np.isin(sides[:, 0], body.region_cells)
     for member in body.members:
@@ -84,7 +85,8 @@ def boundary_of(body: Body, bodies: list[Body]) -> Boundary:
 
 def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
     """The walls of a member's ``bcs``; ``outer`` are the sides with no physics beyond them."""
-    physics, walls = member.physics, []
+    physics = member.physics
+    walls: list[Wall] = []
     geometry = physics.region.geometry
     for key, conditions in physics._bcs.items():
         label = "a predicate" if callable(key) else repr(key)
@@ -95,7 +97,7 @@ def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
         if not np.isin(sides[:, 0], physics.region.cells).any():
             raise InputError(
                 f"{physics.name} has a condition on {label}, which is not on that region's "
-                f"boundary ({geometry.describe_facets(facets)}). Give it to the region it belongs to."
+                f"boundary ({geometry.describe_facets(facets)}). Give it to its own region."
             )
         inner = body.position[body.across(sides)] >= 0
         if inner.any() and isinstance(conditions[0], Traction | Pressure | Natural | Face):
@@ -115,6 +117,12 @@ def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
             sides = sides[~shared]
         walls.append(Wall(member, conditions, sides, f"the condition on {label}"))
     return walls
+
+
+def _is_sharp(body: Body, other: Body) -> bool:
+    pair = (body.physics, other.physics)
+    sharp = any(isinstance(each, Darcy) and each._sharp for each in pair)
+    return sharp and any(isinstance(each, Stokes) for each in pair)
 
 
 def _check_pair(body: Body, other: Body) -> None:

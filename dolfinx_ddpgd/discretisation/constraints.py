@@ -1,6 +1,7 @@
 """Essential conditions as fixed dofs. Nodes on oblique walls get axes of their own for that."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -96,16 +97,13 @@ class _Frames:
             self._add_vectors(unique, values.map(lambda each: each[0, 0] * profile), None)
         else:
             for picks, normals in nodal_normals(body, field, sides):
-                self._add_normals(
-                    essential.kind, nodes[picks], normals, values.map(lambda v, p=picks: v[p])
-                )  # type: ignore[misc]
+                chosen = values.map(itemgetter(picks))
+                self._add_normals(essential.kind, nodes[picks], normals, chosen)
 
     def _add_vectors(self, nodes: Array, values: Affine, component: int | None) -> None:
         axes = np.eye(self._field.components)
         for column, axis in enumerate(axes if component is None else axes[[component]]):
-            self._add(
-                nodes, np.tile(axis, (len(nodes), 1)), values.map(lambda v, c=column: v[:, c])
-            )  # type: ignore[misc]
+            self._add(nodes, np.tile(axis, (len(nodes), 1)), values.map(itemgetter((..., column))))
 
     def _add_normals(self, kind: str, nodes: Array, normals: Array, values: Affine) -> None:
         scalars = values.map(lambda v: (v * normals).sum(axis=1) if v.shape[1] > 1 else v[:, 0])

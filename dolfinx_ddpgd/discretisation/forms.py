@@ -17,7 +17,8 @@ from .integrals import Term, checked_form, terms_of
 def equation_terms(body: Body, boundary: Boundary) -> tuple[list[Term], list[Term]]:
     """Those of the operator, and those of the load."""
     trial, test = (body.split(ufl.Argument(body.space, number)) for number in (1, 0))
-    operator, load = [], []
+    operator: list[Term] = []
+    load: list[Term] = []
     for member in body.members:
         physics = member.physics
         form = checked_form(
@@ -103,7 +104,7 @@ def _own_entities(body: Body, boundary: Boundary, member: Member, integral: Any)
     )
     if len(found) == 0 and selector_of(integral) is not None:
         raise InputError(
-            f"The form of {member.physics.name} integrates over {selector_of(integral)!r}, which is "
-            "not in that region or on its boundary."
+            f"The form of {member.physics.name} integrates over {selector_of(integral)!r}, which "
+            "is not in that region or on its boundary."
         )
     return found

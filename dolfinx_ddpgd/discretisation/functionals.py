@@ -58,7 +58,8 @@ class Functionals:
         return np.unique(np.concatenate(chosen))
 
     def _general(self, name: str, output: Functional) -> list[tuple[Body, Any, Array]]:
-        found, covered = [], {}
+        found = []
+        covered: dict[int, list[Any]] = {}
         for each in self._coupled:
             body = each.body
             fields = unpacked(body.split(ufl.TestFunction(body.space)))

@@ -112,8 +112,8 @@ def _reach_into(fluid: Body, porous: Body) -> None:
         )
         raise InputError(
             f"{porous.name} is too few cells thick near {where}: the fluid reaches {layers} "
-            "layer(s) into it, which would leave no porous medium there. Refine the mesh, as with "
-            "geometry.refined(), until it is at least three cells thick."
+            "layer(s) into it, which would leave no porous medium there. Refine the mesh there, or "
+            "give it fluid_layers='sharp'."
         )
     _warn_if_thick(fluid, porous, sides, strip)
 
@@ -133,7 +133,8 @@ def _warn_if_thick(fluid: Body, porous: Body, sides: Array, strip: Array) -> Non
         warnings.warn(
             f"The fluid reaches {width:.2g} into {porous.name}, which acts as the slip length, but "
             f"the least permeability asks for about √K = {slip:.2g}. That widens a channel of "
-            f"{gap:.2g} by {width / gap:.1%}. Put a thinner layer of cells along the interface.",
+            f"{gap:.2g} by {width / gap:.1%}. Put a thinner layer of cells along the "
+            "interface, or use fluid_layers='sharp'.",
             AccuracyWarning,
             stacklevel=7,
         )

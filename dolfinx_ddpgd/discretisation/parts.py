@@ -105,7 +105,7 @@ def _link(coupled: Coupled, parts: list[Part], ports: list[Port]) -> None:
             dofs = dofs[~fixed[dofs]]
             if (source[dofs] < 0).any():
                 raise InputError(
-                    f"The subdomains of {body.name} do not overlap enough at the edge of {part.name}. "
+                    f"The subdomains of {body.name} do not overlap enough around {part.name}. "
                     "Give disjoint parts and an overlap of at least 1, or widen the parts."
                 )
             for giver in np.unique(source[dofs]):

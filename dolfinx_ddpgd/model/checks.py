@@ -32,8 +32,9 @@ def check_surrogate(surrogate: Surrogate, with_bases: bool) -> None:
         count = sum(network.groups[i].copies * each.core.shape[1] for i, each in network.fields)
         tables = (surrogate.condensed.outputs, surrogate.condensed.coefficients)
         for train, size in zip(tables, (len(surrogate.outputs), count), strict=True):
-            _check_train(train, set(ranges))
-            require(train.ranges == ranges and train.size == size, "condensed tables")
+            if train is not None:
+                _check_train(train, set(ranges))
+                require(train.ranges == ranges and train.size == size, "condensed tables")
 
 
 def check_cost(surrogate: Surrogate, file_bytes: int) -> None:

@@ -1,11 +1,12 @@
 """With few parameters, the solved interface system is itself tabulated."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.cross import TooCostly, tabulate
+from ..core.cross import Measured, TooCostly, tabulate
 from ..core.ranges import Array, Range
 from ..core.trains import Train
 from . import direct
@@ -21,16 +22,19 @@ _OPERATIONS = 2e11
 
 @dataclass(frozen=True, eq=False)
 class Condensed:
-    """The outputs, and the coefficients of all local fields in a row, as functions of a query."""
+    """The outputs, and the coefficients of all local fields in a row, as functions of a query.
+
+    Where the coefficients are too many, fields come from a direct solve.
+    """
 
     outputs: Train
-    coefficients: Train
+    coefficients: Train | None
 
 
 def condense(network: Network, ranges: Sequence[Range], tol: float) -> Condensed | None:
     """Tables that add next to nothing to an error of ``tol``, if they are cheap to make."""
     count = sum(network.groups[i].copies * field.core.shape[1] for i, field in network.fields)
-    if len(ranges) > _MOST_PARAMETERS or count > _MOST_COEFFICIENTS:
+    if len(ranges) > _MOST_PARAMETERS:
         return None
     work = sum(group.copies * group.local.response.size for group in network.groups)
     elimination = min(network.size**3, 1000 * len(network.assembler.rows))
@@ -57,10 +61,16 @@ def condense(network: Network, ranges: Sequence[Range], tol: float) -> Condensed
         spread = [np.broadcast_to(sizes[key][:, None], each.shape) for key, each in keys]
         return np.hstack(values), np.hstack(spread)
 
-    try:
-        # Outputs are differentiated, which magnifies their error.
-        first, first_error = tabulate(outputs, ranges, min(1e-9, tol * 1e-3), budget)
-        second, second_error = tabulate(coefficients, ranges, tol * 1e-3, budget)
-    except TooCostly:
+    def table(function: Measured, aim: float) -> Train | None:
+        with suppress(TooCostly):
+            train, error = tabulate(function, ranges, aim, budget)
+            return train if error < tol / 20 else None
         return None
-    return Condensed(first, second) if max(first_error, second_error) < tol / 20 else None
+
+    # Outputs are differentiated, which magnifies their error.
+    first = table(outputs, min(1e-9, tol * 1e-3))
+    if first is None:
+        return None
+    return Condensed(
+        first, table(coefficients, tol * 1e-3) if count <= _MOST_COEFFICIENTS else None
+    )

@@ -21,14 +21,16 @@ def solve(network: Network, points: Array) -> State:
     """Solve at all rows of points."""
     weights = network.weights(points)
     solver = _sparse if _is_sparse(network) else _dense
-    solved = [
-        solver(network, network.assembler.entries([each[rows] for each in weights]))
-        for rows in batches(network, len(points))
-    ]
-    unknowns, outputs = (np.concatenate([each[part] for each in solved]) for part in (0, 1))
+    unknowns, outputs = (
+        np.empty((len(points), n)) for n in (network.size + 1, network.shape[0] - network.size)
+    )
+    # Backwards, so that only the first point's factors stay.
+    for rows in reversed(list(batches(network, len(points)))):
+        entries = network.assembler.entries([each[rows] for each in weights])
+        unknowns[rows], outputs[rows], adjoint = solver(network, entries)
     if not (np.isfinite(unknowns).all() and np.isfinite(outputs).all()):
         raise SolverError(_SINGULAR)
-    return State(network, points, weights, unknowns, outputs, solved[0][2])
+    return State(network, points, weights, unknowns, outputs, adjoint)
 
 
 def batches(network: Network, count: int) -> Iterator[slice]:

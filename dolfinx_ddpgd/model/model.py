@@ -95,18 +95,16 @@ class Model(Summary):
         point = self._box.point(values) if comm is None else self._common(values, Team(comm))
         if solver != "auto" or petsc_options is not None or comm is not None:
             solver = _chosen(solver, petsc_options is not None or comm is not None)
-        condensed = self._surrogate.condensed if solver == "auto" else None
         row = point.tolist()
-        state = None if condensed else self._state(point, solver, petsc_options, comm)
+        outputs, state = self._answer(point, solver, petsc_options, comm)
 
         def coefficients() -> list[Array]:
-            if state is not None:
-                return [each[0] for each in state.coefficients]
-            assert condensed is not None
+            condensed = self._surrogate.condensed
+            if state is not None or condensed is None or condensed.coefficients is None:
+                return [each[0] for each in (state or self._state(point, "direct")).coefficients]
             joined = condensed.coefficients.at(row)
             return [joined[span].reshape(copies, -1) for span, copies in self._spans]
 
-        outputs = condensed.outputs.at(row) if condensed else state.outputs[0]  # type: ignore[union-attr]
         solution = Solution(
             dict(zip(self._box.names, row, strict=True)),
             dict(zip(self._surrogate.outputs, outputs.tolist(), strict=True)),
@@ -185,10 +183,17 @@ class Model(Summary):
         assembler = self._assemblers[team.rank, team.size]
         return krylov.solve(self._network, assembler, point, options, team)
 
+    def _answer(
+        self, point: Array, solver: str, options: krylov.Options = None, comm: Any = None
+    ) -> tuple[Array, State | None]:
+        """The outputs, and the solved network unless they came from the condensed table."""
+        if solver == "auto" and self._surrogate.condensed is not None:
+            return self._surrogate.condensed.outputs.at(point.tolist()), None
+        state = self._state(point, solver, options, comm)
+        return state.outputs[0], state
+
     def _linearised(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
-        condensed = self._surrogate.condensed
-        state = None if condensed else self._state(point, "direct")
-        outputs = condensed.outputs.at(point.tolist()) if condensed else state.outputs[0]  # type: ignore[union-attr]
+        outputs, state = self._answer(point, "auto")
         return outputs, lambda seeds: self._gradients(point, state, seeds)
 
     def _gradients(self, point: Array, state: State | None, seeds: Array) -> Array:

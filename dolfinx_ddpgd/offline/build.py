@@ -157,11 +157,11 @@ class _Build:
     def _report(
         self, validator: Validator, richer: Network, cut: Truncation, enough: int
     ) -> tuple[Report, float]:
-        """Full-order solves at new points: some at random, and where truncation hurts most and least."""
+        """Full-order solves at new points: three at random, the worst-truncated and the best."""
         served = cut.of(richer)
         points = self._box.sample(min(200, 2 * enough + 5) if self._box.ranges else 1, seed=5)
         ours, theirs = (direct.solve(network, points) for network in (served, richer))
-        gaps = np.max(list(field_errors(ours.coefficients, theirs, by_patch=True).values()), axis=0)
+        gaps = np.stack([*field_errors(ours.coefficients, theirs, by_patch=True).values()]).max(0)
         chosen = [*points[np.argsort(-gaps)[[0, -1]]], *self._box.sample(3, seed=6)][: len(points)]
         errors = [validator.errors(point, served, richer) for point in chosen]
         worst = np.max([list(each.values()) for each in errors], axis=(0, 1))

@@ -7,8 +7,6 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..core.digest import digest
-from ..core.errors import InputError
 from ..core.ranges import Array
 from ..core.ranks import Remote, Team
 from .mumps import Factorisations, Pool
@@ -109,14 +107,8 @@ def directed(
         The result, and the workers on this rank by their subdomain's number.
     """
     team = Team(comm)
-    shape = digest(
-        [each.size for each in system.recipes], system.box.ranges, system.outputs, memory
-    )
-    if len(set(team.exchange(shape))) > 1:
-        raise InputError(
-            "The ranks were given different problems or settings, but they work together. Give "
-            "all the same, or create the problem with comm=MPI.COMM_SELF."
-        )
+    sizes = [each.size for each in system.recipes]
+    team.agree("problems or settings", sizes, system.box.ranges, system.outputs, memory)
     free, threads = share_of_node(comm)
     memory = free if memory is None else memory
     plan = Plan.balanced([cost(each.size, system.dim) for each in system.recipes], comm.size)

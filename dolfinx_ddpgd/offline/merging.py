@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..core.affine import Affine
+from ..core.affine import Affine, Remainder
 from ..core.ranges import Array
-from ..core.weights import ONE
+from ..core.weights import ONE, Weight
 from .scaling import energy_units, pooled_units, port_units
 from .system import Offer, Port, Recipe, Subdomain, System, Take
 
@@ -161,8 +161,8 @@ def _embedded_operator(part: Subdomain, start: int, size: int) -> Affine:
 
 def _total(operators: Iterable[Affine], shape: tuple[int, int]) -> Affine:
     """The sum, with each term put together once; adding one by one would copy it many times."""
-    pieces: dict = {}
-    remainders = []
+    pieces: dict[Weight, list[sparse.coo_array]] = {}
+    remainders: list[Remainder] = []
     for operator in operators:
         remainders += operator.remainders
         for weight, matrix in operator.terms.items():

@@ -75,7 +75,8 @@ def parametric_modes(
 def _combinations(solver: SubdomainSolver, split: Split, blocks: list[Block]) -> Array:
     """Two random sums of the smooth columns and one of rough traces, all with unit responses."""
     random = np.random.default_rng(0)
-    smooth, rough = [], []
+    smooth: list[Array] = []
+    rough: list[Array] = []
     for block in blocks:
         keep = np.ones((1, 1)) if block.port == DATA else solver.ports[block.port].keep
         count = block.matrix.shape[1]
@@ -83,7 +84,8 @@ def _combinations(solver: SubdomainSolver, split: Split, blocks: list[Block]) ->
         if count > 1 and keep is not None:
             smooth.append(block.matrix @ (keep @ random.standard_normal(keep.shape[1])))
     columns = np.transpose(smooth + rough)
-    responses = solver.respond(split, solver.box.centre, *np.vsplit(columns, 2))
+    lifts, loads = np.vsplit(columns, 2)
+    responses = solver.respond(split, solver.box.centre, lifts, loads)
     norms = np.linalg.norm((responses / solver.units[:, None])[solver.free], axis=0)
     mixing = random.choice([-1, 1], (len(norms), 3)) * random.uniform(0.5, 1, (len(norms), 3))
     mixing[len(smooth) :, :2] = mixing[: len(smooth), 2] = 0

@@ -107,9 +107,7 @@ class Trainer(SubdomainSolver):
         """For each port, rows of nodal values, each followed by the norm that counts as zero."""
         assert self._sheet is not None
         psi, amounts = self._amounts(self._sheet, coordinates, points)
-        values = sum(
-            psi[:, [m]] * (amounts @ mode.T) for m, mode in enumerate(self._sheet.response)
-        )
+        values = np.einsum("pm,mpr->pr", psi, amounts @ self._sheet.response.swapaxes(1, 2))
         floors = abs(amounts) @ self._sheet.floors.T
         scales = weigh((block.weight for block in self._rows), self.box, points)
         return summed(
@@ -118,7 +116,7 @@ class Trainer(SubdomainSolver):
                     values[:, rows] * scale[:, None],
                     abs(scale) * np.linalg.norm(floors[:, rows], axis=1),
                 ]
-            }  # type: ignore[index]
+            }
             for block, rows, scale in zip(self._rows, self._row_spans(), scales.T, strict=True)
             if block.port < len(self.ports)
         )
@@ -181,7 +179,7 @@ class Trainer(SubdomainSolver):
             kept += [dofs] if keep_dofs else []
         response = np.tensordot(self._modes.mixing, read, 1)
         return Sheet(
-            np.reshape(labels, (-1, 2)).astype(int), response, np.min(floors, axis=0)
+            np.array(labels, dtype=int).reshape(-1, 2), response, np.min(floors, axis=0)
         ), kept
 
     def _read(self, dofs: Array, absolute: bool) -> Array:
@@ -217,17 +215,17 @@ class Trainer(SubdomainSolver):
             labels += [(block.port, number, self._weights.index(block.weight)) for number in used]
             responses.append(projected[:, used])
             floors.append(np.repeat(sheet.floors[rows][:1] * is_output, len(used), axis=0))
-        rows = np.reshape(labels, (-1, 3)).astype(int)
+        table = np.array(labels, dtype=int).reshape(-1, 3)
         blocks, numbers = sheet.columns.T
         local = Local(
             self.subdomain.name,
             self._table,
             np.arange(len(self._psi)),
-            rows[:, 2],
+            table[:, 2],
             np.array([self._weights.index(block.weight) for block in self._columns])[blocks],
             np.concatenate(responses, axis=1),
             np.vstack(floors),
             (),
         )
         ports = np.array([block.port for block in self._columns])[blocks]
-        return Wired(local, rows[:, :2], np.c_[ports, numbers])
+        return Wired(local, table[:, :2], np.c_[ports, numbers])

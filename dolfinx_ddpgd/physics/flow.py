@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import ufl
 from ufl import div, dot, grad, inner, sym
@@ -175,7 +175,9 @@ class Darcy(Flow):
         force: f, per unit volume.
         elements: The degree of the Raviart–Thomas velocity (1 is the lowest), or `EqualOrder`.
         fluid_layers: The layers of cells by which a Stokes region that only touches this one
-            reaches into it. Their thickness acts as the slip length.
+            reaches into it. Their thickness acts as the slip length. ``"sharp"`` couples the two
+            on the interface itself, with no slip: the better choice where cells are far thicker
+            than √K.
         parts: As for `Equations`.
         overlap: As for `Equations`.
         name: For messages and plots.
@@ -193,13 +195,14 @@ class Darcy(Flow):
         default: Condition | None = None,
         force: Any = 0,
         elements: int | EqualOrder = 2,
-        fluid_layers: int = 1,
+        fluid_layers: int | Literal["sharp"] = 1,
         parts: int | Sequence[Any] = 1,
         overlap: int = 2,
         name: str | None = None,
     ) -> None:
         self._permeability = permeability
-        self._fluid_layers = whole("fluid_layers", fluid_layers, 0)
+        self._sharp = fluid_layers == "sharp"
+        self._fluid_layers = 0 if self._sharp else whole("fluid_layers", fluid_layers, 0)
         options = {"bcs": bcs, "default": default, "parts": parts, "overlap": overlap}
         super().__init__(region, viscosity, force, elements, name=name, **options)
 

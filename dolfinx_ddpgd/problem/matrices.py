@@ -70,7 +70,7 @@ class Matrices:
             dofs = self._dofs(trace, given)
             if self._fixed[dofs].any():
                 raise InputError(
-                    f"The trace {trace!r} sets dofs of {name!r} that are fixed already. Leave them out."
+                    f"The trace {trace!r} sets dofs of {name!r} that are fixed. Leave them out."
                 )
             self._fixed[dofs] = True
             self._takes.append((trace, sparse.csr_array(selection(dofs, size).T), False))
@@ -109,7 +109,7 @@ class Matrices:
             array = convert(item)
             if array.shape != zero.shape:
                 raise InputError(
-                    f"In {self.name!r}, a term of {what!r} has the shape {array.shape}, not {zero.shape}."
+                    f"In {self.name!r}, {what!r} has a term of shape {array.shape}, not {zero.shape}."
                 )
             weights = uniform_terms(factor, f"a weight of {what!r} in {self.name!r}")
             terms += [(weight, float(number) * array) for weight, number in weights.items()]
@@ -184,9 +184,7 @@ def _ports(subdomains: Sequence[Matrices]) -> list[Port]:
     taken = [(name, each.shape[1]) for part in subdomains for name, each, _ in part._takes]
     offered = [(name, each.shape[0]) for part in subdomains for name, each in part._offers.items()]
     if lonely := dict(taken).keys() ^ dict(offered).keys():
-        raise InputError(
-            f"The trace {listing(sorted(lonely))} must be offered by one subdomain and taken by another."
-        )
+        raise InputError(f"The trace {listing(sorted(lonely))} must be offered, and taken too.")
     sizes = dict(taken)
     for name, size in taken + offered:
         if size != sizes[name] or size == 0:
