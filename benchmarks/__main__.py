@@ -18,7 +18,9 @@ CASES = {
     "crossflow": 1,
     "filter3d": 1,
     "array": 1,
-    "growth": 1,
+    "growth_in_dofs": 1,
+    "growth_in_subdomains": 1,
+    "growth_in_parameters": 1,
 }
 
 
@@ -43,8 +45,7 @@ def main():
             flush=True,
         )
         figures |= measured
-    if "growth_dofs_1x_build_seconds" in figures and "stokes_offline_seconds" in figures:
-        figures |= projected(figures)
+    figures |= projected(figures)
     path = Path("build/bench.json")
     path.parent.mkdir(exist_ok=True)
     path.write_text(json.dumps(figures, indent=1) + "\n")

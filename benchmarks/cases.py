@@ -16,7 +16,7 @@ import numpy as np
 
 import dolfinx_ddpgd as dd
 
-from .growth import growth
+from .growth import growth_in_dofs, growth_in_parameters, growth_in_subdomains
 from .timing import peak_gigabytes, per_call, random_queries, timed, unit_seconds
 
 
@@ -132,6 +132,7 @@ def array():
         "array_error": error,
         "array_offline_solves": (training + layout) / unit,
         "gradient_cost": with_gradient / online,
+        "array_gmres_iterations": model.solve(queries[0], solver="gmres").iterations,
         "array_dofs": whole._system.dofs,
         "array_unit_seconds": unit,
         "array_online_seconds": online,
@@ -143,7 +144,8 @@ def array():
 
 
 if __name__ == "__main__":
-    cases = (stokes, stokes_offline, stokes_two_ranks, crossflow, filter3d, array, growth)
+    cases = (stokes, stokes_offline, stokes_two_ranks, crossflow, filter3d, array)
+    cases += (growth_in_dofs, growth_in_subdomains, growth_in_parameters)
     figures = {case.__name__: case for case in cases}[sys.argv[1]]()
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(figures))

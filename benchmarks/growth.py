@@ -1,2 +1,94 @@
-def growth():
-    return {}
+"""How time, memory and files grow with about ten times the dofs, subdomains and parameters."""
+
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+from mpi4py import MPI
+
+import demo_pillar_array
+import demo_stokes_stokes
+import dolfinx
+
+import dolfinx_ddpgd as dd
+from dolfinx_ddpgd.offline.crew import Crew
+
+from .timing import peak_gigabytes, per_call, random_queries, timed
+
+PARTS = (4, 12, 40)
+
+
+def measured(name, make):
+    model, seconds = timed(make)
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(Path(folder) / "model.h5")
+        size = (Path(folder) / "model.h5").stat().st_size
+    figures = {
+        "dofs": model.info()["dofs"],
+        "build_seconds": seconds,
+        "gigabytes": peak_gigabytes(),
+        "query_seconds": per_call(model.solve, random_queries(model, 20)),
+        "file_megabytes": size / 2**20,
+    }
+    return {f"growth_{name}_{key}": value for key, value in figures.items()}
+
+
+def growth_in_dofs():
+    """The Stokes–Stokes case. The larger comes last, so that each has its own peak memory."""
+    figures = {}
+    for name, cells in (("dofs_1x", 40), ("dofs_9x", 120)):
+        problem = demo_stokes_stokes.make_problem(cells)
+        figures |= measured(name, lambda problem=problem: problem.build(progress=False))
+    return figures
+
+
+def channel(parts):
+    """Four parts across, each of 12 × 12 squares, with a parametric viscosity and force."""
+    length = parts // 4
+    mesh = dolfinx.mesh.create_rectangle(
+        MPI.COMM_SELF, [[0, 0], [length, 4]], [12 * length, 48], dolfinx.mesh.CellType.quadrilateral
+    )
+    force = dd.Parameter("force", 0, 1)
+    flow = dd.Stokes(
+        dd.Geometry(mesh),
+        viscosity=dd.Parameter("viscosity", 0.1, 10, scale="log"),
+        force=lambda x: (0, force * x[0]),
+        bcs={lambda x: x[0] < 1e-9: dd.FlowRate(1), lambda x: x[0] > length - 1e-9: dd.Pressure(0)},
+        default=dd.NoSlip(),
+        parts=parts,
+    )
+    return dd.Problem(flow)
+
+
+def growth_in_subdomains():
+    """Also the seconds that rank 0 would work alone: all but the calls to the subdomains."""
+    figures, shared = {}, []
+
+    def clocked(method):
+        def call(*arguments):
+            result, seconds = timed(lambda: method(*arguments))
+            shared.append(seconds)
+            return result
+
+        return call
+
+    calls = {name: clocked(getattr(Crew, name)) for name in ("__init__", "all", "each")}
+    for parts in PARTS:
+        shared.clear()
+        problem, name = channel(parts), f"parts_{parts}"
+        with mock.patch.multiple(Crew, **calls):
+            figures |= measured(name, lambda problem=problem: problem.build(progress=False))
+        alone = figures[f"growth_{name}_build_seconds"] - sum(shared)
+        figures[f"growth_{name}_serial_seconds"] = alone
+    return figures
+
+
+def growth_in_parameters():
+    """Layouts of the pillar cell; its training is the same for all."""
+    components = dd.Components.build(demo_pillar_array.make_components(), progress=False)
+    figures = {}
+    for size in (5, 16):
+        figures |= measured(
+            f"parameters_{size**2}", lambda size=size: demo_pillar_array.arrange(components, size)
+        )
+    return figures

@@ -75,7 +75,7 @@ def main(out):
     solutions = {
         "monolithic FEM": problem.solve(query),
         "surrogate, defaults": model.solve(query),
-        "surrogate, paper's settings": paper.solve(query, petsc_options={"ksp_rtol": 1e-6}),
+        "surrogate, paper's settings": paper.solve(query, solver="gmres"),
     }
     full_order = timeit.timeit(lambda: problem.solve(query), number=3) / 3
     if MPI.COMM_WORLD.rank > 0:

@@ -20,7 +20,7 @@ def errors(solution, exact):
 def test_stokes_with_the_papers_settings():
     problem = demo_stokes_stokes.make_problem(coupling="velocity")
     model = build(problem, tol=1e-4, traces="nodal")
-    solution = model.solve({"mu": 3}, petsc_options={"ksp_rtol": 1e-6})
+    solution = model.solve({"mu": 3}, solver="gmres")
     assert list(model.info()["interfaces"].values()) == [80, 80]
     assert model.info()["interface_unknowns"] == 160
     assert 26 <= solution.iterations <= 30

@@ -28,6 +28,7 @@ def check_surrogate(surrogate: Surrogate, with_bases: bool) -> None:
     fields = [field for _, field in network.fields]
     check_patches(surrogate.patches, fields)
     require(set(surrogate.report.richer_errors) == {each.name for each in fields}, "field names")
+    require(0 < surrogate.report.ksp_rtol <= 1e-6, "tolerances")
     if surrogate.condensed is not None:
         count = sum(network.groups[i].copies * each.core.shape[1] for i, each in network.fields)
         tables = (surrogate.condensed.outputs, surrogate.condensed.coefficients)

@@ -24,6 +24,7 @@ class Report:
             an estimate never reports less.
         dofs: Those of the full-order problem.
         interfaces: The number of nodal values on each.
+        ksp_rtol: That of GMRES, unless a query gives another.
     """
 
     tol: float
@@ -31,6 +32,7 @@ class Report:
     richer_errors: dict[str, float]
     dofs: int
     interfaces: dict[str, int]
+    ksp_rtol: float = 1e-10
 
 
 @dataclass(frozen=True, eq=False)

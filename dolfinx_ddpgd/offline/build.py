@@ -21,7 +21,7 @@ from .crew import Crew, directed
 from .system import System
 from .traces import Bases, TraceTrainer
 from .trainer import Trainer
-from .validation import Validator, check_regular
+from .validation import Validator, check_regular, loosest_rtol
 from .wiring import Layout
 
 # Spatial bases up to this size in all are copied to every rank.
@@ -102,12 +102,14 @@ class _Build:
                 break
             before = richer_error
             self._progress.say("That is not accurate enough: enriching further")
-        if self._settings.condense:
-            served = surrogate.served.of(surrogate.network)
-            room = tol - surrogate.report.validation_error
-            condensed = condense(served, self._box.ranges, room) if room > 0 else None
-            surrogate = replace(surrogate, condensed=condensed)
-            self._progress.say("Condensed the interface solve" if condensed else "Not condensed")
+        served = surrogate.served.of(surrogate.network)
+        room = tol - surrogate.report.validation_error
+        if self._settings.traces == "nodal":
+            report = replace(surrogate.report, ksp_rtol=loosest_rtol(served, self._box, room / 2))
+            surrogate = replace(surrogate, report=report)
+        if self._settings.condense and room > 0:
+            surrogate = replace(surrogate, condensed=condense(served, self._box.ranges, room))
+            self._progress.say("Condensed" if surrogate.condensed else "Too costly to condense")
         return surrogate
 
     def _attempt(self, inner: float) -> tuple[Surrogate, float]:

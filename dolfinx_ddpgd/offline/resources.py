@@ -18,7 +18,7 @@ _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 def factor_bytes(dofs: int, dim: int) -> float:
     """The memory of one factorisation, fitted to MUMPS on Taylor–Hood elements."""
-    return 130 * dofs * np.log2(dofs + 2) if dim == 2 else 190 * dofs ** (4 / 3)
+    return 180 * dofs * np.log2(dofs + 2) if dim == 2 else 300 * dofs ** (4 / 3)
 
 
 def subdomain_bytes(dofs: int, dim: int, columns: int) -> float:

@@ -1,14 +1,15 @@
 """Measure a surrogate against the full-order coupled solution."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ..core.errors import SolverError
-from ..core.ranges import Array
-from ..model import direct
-from ..model.accuracy import field_keys, field_sizes, pooled
-from ..model.krylov import gmres
+from ..core.ranges import Array, Box
+from ..core.ranks import Team
+from ..model import direct, krylov
+from ..model.accuracy import field_errors, field_keys, field_sizes, pooled
 from ..model.network import Network
 from ..model.state import State
 from .crew import Crew
@@ -32,6 +33,21 @@ def check_regular(network: Network, point: Array) -> None:
         probe = solve(probe / np.linalg.norm(probe))
     if not np.linalg.norm(probe) < 1e11:
         raise SolverError(_SINGULAR)
+
+
+def loosest_rtol(network: Network, box: Box, allowed: float) -> float:
+    """The paper's GMRES tolerance of 1e-6, or one tight enough to add only ``allowed`` error."""
+    truths = [direct.solve(network, point[None]) for point in box.cover(4, seed=8)]
+    for rtol in (1e-6, 1e-7, 1e-8, 1e-9):
+        options = {"ksp_rtol": rtol}
+        errors: list[Array] = []
+        with suppress(SolverError):
+            for truth in truths:
+                state = krylov.solve(network, network.assembler, truth.points[0], options, Team())
+                errors += field_errors(state.coefficients, truth, by_patch=True).values()
+            if np.max(errors) <= allowed:
+                return rtol
+    return 1e-10
 
 
 class Validator:
@@ -82,7 +98,7 @@ class Validator:
         first = preconditioned(residual(crew, nodal, point, start, with_data=True))
         if np.linalg.norm(first) > 1e-13:
             try:
-                start += scale * gmres(apply, first, {"ksp_rtol": 1e-3})[0]
+                start += scale * krylov.gmres(apply, first, {"ksp_rtol": 1e-3})[0]
             except SolverError as error:
                 raise SolverError(_SINGULAR) from error
         return nodal.split(start)

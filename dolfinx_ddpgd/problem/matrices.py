@@ -109,7 +109,7 @@ class Matrices:
             array = convert(item)
             if array.shape != zero.shape:
                 raise InputError(
-                    f"In {self.name!r}, {what!r} has a term of shape {array.shape}, not {zero.shape}."
+                    f"In {self.name!r}, {what!r} has the shape {array.shape}, not {zero.shape}."
                 )
             weights = uniform_terms(factor, f"a weight of {what!r} in {self.name!r}")
             terms += [(weight, float(number) * array) for weight, number in weights.items()]
