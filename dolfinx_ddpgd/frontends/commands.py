@@ -7,11 +7,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ..core.atomic import replacing
 from ..core.errors import InputError
 from ..core.ranks import Team
 from ..model.model import load
 from .assignments import read_assignments
-from ..core.atomic import replacing
 from .export import write_vtu
 from .terminal import print_json, print_tables, tamed
 

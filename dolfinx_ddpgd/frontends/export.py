@@ -8,10 +8,10 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from ..core.atomic import replacing
 from ..core.errors import missing
 from ..core.ranges import Array
 from ..model.solution import Solution
-from ..core.atomic import replacing
 from .lattices import vtk_nodes
 from .welding import weld
 

@@ -9,10 +9,10 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from ..core.atomic import replacing
 from ..core.errors import InputError
 from ..core.ranges import Array
 from ..model.solution import Solution
-from ..core.atomic import replacing
 from .colouring import INK, Colouring, colour
 from .outline import Outline
 from .section import Section, best_slice, has_flow
