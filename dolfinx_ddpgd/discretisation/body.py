@@ -14,7 +14,7 @@ from ..core.locate import Locator
 from ..core.nodal import CellMesh, FacetRule, Nodes
 from ..core.ranges import Array
 from ..geometry import adopt
-from ..geometry.compat import geometry_dofmap, geometry_element
+from ..geometry.compat import basis_values, geometry_dofmap, geometry_element
 from ..physics.equations import Equations, Fields
 from ..physics.scope import Scope
 from .jit import compiled_expression
@@ -174,7 +174,9 @@ class Body:
         fields, start = {}, 0
         for name, element in self.physics._elements.items():
             columns = slice(start, start := start + element.dim)
-            nodal = element.element_family == basix.ElementFamily.P and not element.is_symmetric
+            lagrange = element.element_family == basix.ElementFamily.P and not element.is_symmetric
+            # The dofs of the Legendre and Bernstein variants are not values at points.
+            nodal = lagrange and element.basix_element.interpolation_is_identity
             fields[name] = (self._nodal if nodal else self._sampled)(name, element, columns)
         return fields
 
@@ -204,8 +206,8 @@ class Body:
             "P", mesh.basix_cell(), element.embedded_superdegree
         ).basix_element.points
         expression = compiled_expression(self.split(ufl.TrialFunction(self.space))[name], points)
-        values = expression.eval(mesh, cells).reshape(len(cells), -1, self.cell_dofs.shape[1])
-        values = values[..., columns]
+        values = basis_values(expression, mesh, cells)
+        values = values.reshape(len(cells), -1, self.cell_dofs.shape[1])[..., columns]
         dofs = np.broadcast_to(self.cell_dofs[cells, None, columns], values.shape)
         starts = np.arange(0, values.size + 1, element.dim)
         sampler = sparse.csr_array(

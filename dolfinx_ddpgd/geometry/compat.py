@@ -29,6 +29,12 @@ def geometry_element(mesh: dolfinx.mesh.Mesh) -> Any:
     return mesh.ufl_domain().ufl_coordinate_element()
 
 
+def basis_values(expression: Any, mesh: dolfinx.mesh.Mesh, cells: np.ndarray) -> np.ndarray:
+    """A compiled ``Expression`` of a trial function, on some cells."""
+    # 0.9 orients a cell's dofs by its place in the list, so the two numbers must be the same.
+    return expression.eval(mesh, np.arange(cells.max() + 1, dtype=np.int32))[cells]
+
+
 def interpolation_points(space: dolfinx.fem.FunctionSpace) -> np.ndarray:
     """The points of the reference cell at which ``space`` interpolates."""
     points = space.element.interpolation_points
