@@ -6,9 +6,22 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.ranges import Array
-from ..physics.conditions import Condition, Face, Natural, NoSlip, Pressure, Slip, Traction
+from ..physics.conditions import (
+    Condition,
+    Face,
+    FlowRate,
+    Natural,
+    NormalVelocity,
+    NoSlip,
+    Pressure,
+    Slip,
+    Traction,
+)
 from ..physics.flow import Darcy, Flow, Stokes
 from .body import Body, Member
+
+# These need an outward direction, which a face inside a region lacks.
+_ONE_SIDED = (Traction, Pressure, NormalVelocity, FlowRate, Natural, Face)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +113,11 @@ def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
                 f"boundary ({geometry.describe_facets(facets)}). Give it to its own region."
             )
         inner = body.position[body.across(sides)] >= 0
-        if inner.any() and isinstance(conditions[0], Traction | Pressure | Natural | Face):
+        if inner.any() and isinstance(conditions[0], _ONE_SIDED):
             raise InputError(
                 f"{physics.name} has a {type(conditions[0]).__name__} on {label}, which has faces "
                 f"inside the region ({geometry.describe_facets(body.facets(sides[inner]))}). "
-                "Only a velocity or a value can be given there."
+                "Only a wall, a Velocity or a Dirichlet value can be given there."
             )
         for wall in walls:
             shared = np.isin(body.facets(sides), body.facets(wall.sides))

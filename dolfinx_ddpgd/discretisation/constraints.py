@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 import ufl
@@ -13,13 +12,12 @@ from ..core.affine import Affine
 from ..core.errors import InputError
 from ..core.ranges import Array
 from ..physics.equations import Essential
-from ..physics.flow import Stokes
-from ..physics.splitting import is_uniform
+from ..physics.flow import Darcy, Stokes
 from .body import Body, Field
 from .boundaries import Boundary
 from .integrals import assemble, assembled, terms_of
 from .point_values import point_values
-from .surfaces import developed_profile, nodal_normals
+from .surfaces import developed_speed, nodal_normals
 
 # A direction this near to those that a node already has (the sine of 17°) adds nothing.
 _INDEPENDENT = 0.3
@@ -48,7 +46,7 @@ def constraints_of(body: Body, boundary: Boundary) -> Constraints:
     for name, field in body.fields.items():
         own = [pair for pair in wanted if pair[0].field == name]
         if field.is_nodal and own:
-            frames = _Frames(body, field)
+            frames = _Frames(body, field, boundary)
             for essential, sides in own:
                 frames.impose(essential, sides)
             frames.add_to(result)
@@ -57,18 +55,11 @@ def constraints_of(body: Body, boundary: Boundary) -> Constraints:
     return result
 
 
-def _normal_value(body: Body, essential: Essential, sides: Array) -> Any:
-    """The outward velocity, or the vector that it is the normal part of."""
-    if essential.kind != "flow rate":
-        return essential.value
-    return -essential.value / float(body.rule(sides).weights.sum())
-
-
 class _Frames:
     """For each node of a Lagrange field, the directions in which its value is given."""
 
-    def __init__(self, body: Body, field: Field) -> None:
-        self._body, self._field = body, field
+    def __init__(self, body: Body, field: Field, boundary: Boundary) -> None:
+        self._body, self._field, self._boundary = body, field, boundary
         shape = (field.nodes.count, field.components)
         self._counts = np.zeros(shape[0], dtype=int)
         self._directions = np.zeros((*shape, field.components))
@@ -77,28 +68,55 @@ class _Frames:
 
     def impose(self, essential: Essential, sides: Array) -> None:
         body, field = self._body, self._field
-        if essential.kind == "flow rate" and not is_uniform(essential.value):
-            raise InputError("A FlowRate is one number: it may hold parameters, but not x.")
         if field.nodes.on_facets.size == 0:
             raise InputError(f"The field {essential.field!r} has no nodes on the boundary to fix.")
-        developed = essential.kind == "flow rate" and isinstance(body.physics, Stokes)
-        expression = essential.value if developed else _normal_value(body, essential, sides)
         rows = np.arange(len(sides))[:, None], field.nodes.on_facets[sides[:, 1]]
-        values = point_values(expression, body.geometry.mesh, sides[:, 0], field.nodes.reference)
+        values = point_values(
+            essential.value, body.geometry.mesh, sides[:, 0], field.nodes.reference
+        )
         values = values.map(lambda each: each[rows].reshape(-1, each.shape[2]))
         nodes = field.nodes.on_sides(body.local(sides)).ravel()
         if essential.kind == "value":
             unique, first = np.unique(nodes, return_index=True)
             self._add_vectors(unique, values.map(lambda each: each[first]), essential.component)
-        elif developed:
-            unique, profile = developed_profile(
-                body, field, sides, self._counts == field.components
-            )
-            self._add_vectors(unique, values.map(lambda each: each[0, 0] * profile), None)
+        elif essential.kind == "flow rate":
+            self._add_flow_rate(values.map(lambda each: each[0]), sides)
         else:
             for picks, normals in nodal_normals(body, field, sides):
                 chosen = values.map(itemgetter(picks))
                 self._add_normals(essential.kind, nodes[picks], normals, chosen)
+
+    def _add_flow_rate(self, rate: Affine, sides: Array) -> None:
+        """Keep what is given at the inlet's rim, and let a profile carry the rest of the rate."""
+        body, field = self._body, self._field
+        viscous = isinstance(body.physics, Stokes)
+        nodes = np.unique(field.nodes.on_sides(body.local(sides)))
+        normals = next(nodal_normals(body, field, sides))[1]
+        known = self._orthonormal[nodes]
+        profile = np.einsum("nji,njk,nk->ni", known, known, normals) - normals
+        profile[np.linalg.norm(profile, axis=1) < _INDEPENDENT] = 0
+        if viscous:
+            profile *= developed_speed(body, field, sides, self._with_friction())[nodes, None]
+        inflow = -body.flux("velocity", sides)[field.sampler.indices[field.rows(nodes)]]
+        if not profile.any():
+            raise InputError("Walls hold every node of a FlowRate's inlet. Refine the mesh there.")
+        profile /= inflow @ profile.ravel()
+        solvers = np.linalg.pinv(self._directions[nodes], rcond=1e-8)
+        given = self._values.map(lambda each: (solvers @ each[nodes, :, None])[..., 0])
+        values = rate.map(lambda each: each * profile)
+        values += given.map(lambda each: each - (inflow @ each.ravel()) * profile)
+        if viscous:
+            self._add_vectors(nodes, values, None)
+        else:
+            self._add_normals("normal", nodes, normals, values)
+
+    def _with_friction(self) -> Array:
+        """Marks the nodes whose whole velocity a wall or a porous medium sets."""
+        held = self._counts == self._field.components
+        for other, sides in self._boundary.interfaces.items():
+            if isinstance(other.physics, Darcy):
+                held[self._field.nodes.on_sides(self._body.local(sides))] = True
+        return held
 
     def _add_vectors(self, nodes: Array, values: Affine, component: int | None) -> None:
         axes = np.eye(self._field.components)
@@ -169,7 +187,9 @@ def _project_normals(
     trial, test = (ufl.dot(body.split(ufl.Argument(space, i))[name], scope.n) for i in (1, 0))
     terms = []
     for essential, sides in wanted:
-        value = _normal_value(body, essential, sides)
+        value = essential.value
+        if essential.kind == "flow rate":
+            value = -value / float(body.rule(sides).weights.sum())
         value = ufl.dot(value, scope.n) if value.ufl_shape else value
         for integral in (value * test * scope.ds).integrals():
             terms += terms_of(integral, sides, space)

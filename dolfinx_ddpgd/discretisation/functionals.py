@@ -127,6 +127,11 @@ class Functionals:
     ) -> Array:
         body = coupled.body
         facets = self._choose(body, "facets", output.boundary)
+        if isinstance(output, Force) and isinstance(body.physics, Darcy):
+            # The force on a porous body is the fluid's to report.
+            for other, sides in coupled.boundary.interfaces.items():
+                if isinstance(other.physics, Stokes) and other.geometry.mesh is body.geometry.mesh:
+                    facets = np.setdiff1d(facets, body.facets(sides))
         for porous, counted, _ in crossings:
             if porous.geometry.mesh is body.geometry.mesh:
                 facets = np.setdiff1d(facets, porous.facets(counted))

@@ -8,7 +8,8 @@ import dolfinx
 import numpy as np
 import ufl
 from scipy import sparse
-from ufl.algorithms import estimate_total_polynomial_degree
+from ufl.algorithms import estimate_total_polynomial_degree, extract_arguments
+from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 
 from ..core.affine import Affine, Remainder
 from ..core.errors import InputError
@@ -53,6 +54,7 @@ def terms_of(integral: Any, entities: Array, space: Any) -> list[Term]:
     terms = []
     for weight, part in (pair for group in split(integral.integrand()) for pair in group.items()):
         integrand, assign = with_constants(part, space.mesh)
+        _check_linear(integrand)
         metadata = dict(integral.metadata())
         if estimate_total_polynomial_degree(integrand) > most:
             metadata.setdefault("quadrature_degree", most)
@@ -60,6 +62,16 @@ def terms_of(integral: Any, entities: Array, space: Any) -> list[Term]:
         terms.append(Term(weight, ranges_in(part), assign, integrand, kind, entities, metadata))
         terms[-1].compiled(space.mesh, entities[:1])
     return terms
+
+
+def _check_linear(integrand: Any) -> None:
+    try:
+        check_integrand_arity(integrand, extract_arguments(integrand))
+    except (ArityMismatch, ValueError):  # UFL 2024.2 fails as it words the mismatch
+        raise InputError(
+            "A form is not linear in the fields. Look for a product or a function of fields, or a "
+            "sum of a field and something else."
+        ) from None
 
 
 def assembled(

@@ -70,10 +70,7 @@ def _compiled(signature: str | None, make: Callable[[dict[str, Any]], Any]) -> A
                 "that you can write to, on a disk that has file locks."
             ) from None
         _remove_unfinished(folder)
-        try:
-            result = make({"cache_dir": folder})
-        except ufl.algorithms.check_arities.ArityMismatch as error:
-            raise InputError(f"A form is not linear in the fields: {error}") from None
+        result = make({"cache_dir": folder})
         if signature is not None:
             done.write_text(Path(result.module.__file__).name)
         return result

@@ -6,7 +6,6 @@ import dolfinx
 import numpy as np
 import ufl
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..core.errors import InputError, listing
 from ..core.nodal import Nodes
@@ -17,6 +16,7 @@ from .body import Body
 from .boundaries import Boundary
 from .constraints import Constraints
 from .integrals import assemble, terms_of
+from .surfaces import connected_pieces
 
 # How far outside the neighbour, as a share of its cell, a node of an interface may lie.
 _SLACK = 1e-3
@@ -113,11 +113,8 @@ def _projected(taker: Coupled, giver: Coupled, name: str, sides: Array, ports: l
     shapes = own.at(rule.interpolation(own.nodes))
     traces = shapes @ taker.constraints.rotation[:, dofs]
     weights = sparse.diags(np.repeat(rule.weights.ravel(), body.mesh.dim))
-    nodes = own.nodes.on_sides(body.local(sides))
-    touches = sparse.csr_array(
-        (np.ones(nodes.size), nodes.ravel(), np.arange(len(nodes) + 1) * nodes.shape[1])
-    )
-    count, pieces = connected_components(touches @ touches.T, directed=False)
+    pieces = connected_pieces(own.nodes.on_sides(body.local(sides)))
+    count = pieces.max() + 1
     normals = sparse.diags(rule.normals.ravel()) @ selection(
         np.repeat(pieces, rule.normals[0].size), count
     )

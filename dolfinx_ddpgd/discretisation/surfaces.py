@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from ..core.errors import InputError
@@ -40,31 +41,38 @@ def nodal_normals(body: Body, field: Field, sides: Array) -> Iterator[tuple[Arra
         left = left[~near]
 
 
-def developed_profile(body: Body, field: Field, sides: Array, held: Array) -> tuple[Array, Array]:
-    """An inlet's nodes, and the velocities at which a unit volume enters.
-
-    The speed solves −Δw = 1 on the inlet, and is zero at the nodes that are ``held``.
-    """
+def developed_speed(body: Body, field: Field, sides: Array, held: Array) -> Array:
+    """At every node, the solution of −Δw = 1 on an inlet that is zero where it is ``held``."""
     rule, dim = body.rule(sides), body.mesh.dim
-    nodes = np.unique(field.nodes.on_sides(body.local(sides)))
+    nodes = field.nodes.on_sides(body.local(sides))
+    free = np.unique(nodes[~held[nodes]])
+    speed = np.zeros(field.nodes.count)
+    speed[free] = 1
+    if held[nodes].all() or not held[nodes].any():
+        return speed
+    pieces = connected_pieces(nodes)
+    if not np.isin(pieces, pieces[held[nodes].any(axis=1)]).all():
+        raise InputError(
+            "One piece of a FlowRate's inlet touches no wall with friction and another does, so "
+            "their shares are not defined. Give each piece a FlowRate of its own."
+        )
     shapes = rule.interpolation(field.nodes)
     gradients = field.nodes.basis.gradients(rule.references.reshape(-1, dim))
     normals, weights = rule.normals.reshape(-1, dim), rule.weights.ravel()
     gradients = gradients @ rule.inverse_jacobians.reshape(-1, dim, dim)
     gradients -= (gradients @ normals[..., None]) * normals[:, None]
-    free = nodes[~held[nodes]]
-    if len(free) == 0:
-        raise InputError("Walls hold every node of a FlowRate's inlet. Refine the mesh there.")
-    speed = np.zeros(field.nodes.count)
-    speed[free] = 1
-    if len(free) < len(nodes):
-        layout = field.nodes.cells[rule.cells.ravel()].ravel(), shapes.indptr
-        slopes = [
-            sparse.csr_array((gradients[..., i].ravel(), *layout), shapes.shape) for i in range(dim)
-        ]
-        stiffness = sum(each[:, free].T @ sparse.diags(weights) @ each[:, free] for each in slopes)
-        speed[free] = spsolve(sparse.csc_array(stiffness), (weights @ shapes)[free])
-    directions = -next(nodal_normals(body, field, sides))[1]
-    velocity = speed[nodes, None] * directions
-    inflow = -(weights[:, None] * normals * (shapes[:, nodes] @ velocity)).sum()
-    return nodes, velocity / inflow
+    layout = field.nodes.cells[rule.cells.ravel()].ravel(), shapes.indptr
+    slopes = [
+        sparse.csr_array((gradients[..., i].ravel(), *layout), shapes.shape) for i in range(dim)
+    ]
+    stiffness = sum(each[:, free].T @ sparse.diags(weights) @ each[:, free] for each in slopes)
+    speed[free] = spsolve(sparse.csc_array(stiffness), (weights @ shapes)[free])
+    return speed
+
+
+def connected_pieces(nodes: Array) -> Array:
+    """For the nodes of each side, the number of the connected piece that the side is in."""
+    touches = sparse.csr_array(
+        (np.ones(nodes.size), nodes.ravel(), np.arange(len(nodes) + 1) * nodes.shape[1])
+    )
+    return connected_components(touches @ touches.T, directed=False)[1]

@@ -16,8 +16,9 @@ from ..core.ranks import Remote, Team
 # fill of Stokes, and the matching takes a hundred times the factorisation of Darcy.
 _CONTROLS = {6: 0, 12: 1}
 _BLOCK = 128  # right-hand sides in one MatMatSolve
-_SHORT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
+_SHORT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 _OUT_OF_MEMORY = (-5, -7, -13, -19)
+_SINGULAR = (-6, -10)
 
 
 class Factorisation:
@@ -55,13 +56,8 @@ class Factorisation:
                 self._create(rows, pattern)
             if code < 0 or self._preconditioner.getFailedReason():
                 self.destroy()
-                cause = (
-                    "ran out of memory: cut the region into more parts, or use more ranks"
-                    if code in _OUT_OF_MEMORY + _SHORT_OF_WORKSPACE
-                    else "found the matrix singular: the conditions must fix a unique solution"
-                )
-                raise SolverError(f"The factorisation failed. MUMPS (error {code}) {cause}.")
-            return self._factors.getMumpsInfo(16) * 2**20 + 24 * rows.nnz
+                raise SolverError(f"The factorisation failed. MUMPS (error {code}) {_cause(code)}.")
+            return self._factors.getMumpsInfo(16) * 10**6 + 24 * rows.nnz
 
     def solve(self, rhs: Array) -> Array:
         """Solve for columns, of which this rank gives and gets its rows."""
@@ -172,6 +168,15 @@ class Pool:
         # The first rank's slab is never the empty one, so a single column stays at home.
         ends = -(-count * np.arange(self._remote.size + 1) // self._remote.size)
         return [slice(*ends[rank : rank + 2]) for rank in range(self._remote.size)]
+
+
+def _cause(code: int) -> str:
+    """What MUMPS's INFOG(1) means for the user."""
+    if code in _OUT_OF_MEMORY + _SHORT_OF_WORKSPACE:
+        return "ran out of memory: cut the region into more parts, or use more ranks"
+    if code in _SINGULAR:
+        return "found the matrix singular: the conditions must fix a unique solution"
+    return "stopped: its manual lists the cause under INFOG(1)"
 
 
 def _with_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -46,7 +46,7 @@ class FlowRate(Condition):
     """The volume that enters in unit time (in 2D, per unit depth).
 
     For Stokes the profile is that of developed flow in a duct of the inlet's shape; for Darcy
-    it is uniform.
+    it is uniform. Separate pieces of one inlet share the rate as parallel ducts would.
     """
 
     value: Any

@@ -152,6 +152,8 @@ def _element(name: str, given: Any, mesh: Any) -> Any:
             )
         if given.is_mixed or given.cell_type != mesh.basix_cell():
             raise ValueError("it is mixed, or for other cells")
+        if given.polyset_type != basix.PolysetType.standard:
+            raise ValueError("it is not one polynomial on each cell")
     except (AttributeError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
             f"Cannot use {given!r:.60} as the element of {name!r} ({error}). Give each field one "

@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 import ufl
 from ufl import div, dot, grad, inner, sym
+from ufl.algorithms.analysis import extract_type
 
-from ..core.errors import unknown_name
+from ..core.errors import InputError, unknown_name
 from .conditions import (
     Condition,
     FlowRate,
@@ -79,11 +80,14 @@ class Flow(Equations):
 
     def _essential(self, condition: Any, scope: Scope, what: str) -> list[Essential]:
         if isinstance(condition, Slip | NoFlow):
-            return [Essential("velocity", "normal", ufl.zero(), 3)]
+            return [Essential("velocity", "normal", ufl.zero(), 2)]
         if isinstance(condition, NormalVelocity):
-            return [Essential("velocity", "normal", scope.value(condition.value, what), 4)]
+            return [Essential("velocity", "normal", scope.value(condition.value, what), 3)]
         if isinstance(condition, FlowRate):
-            return [Essential("velocity", "flow rate", scope.value(condition.value, what), 2)]
+            rate = scope.value(condition.value, what)
+            if extract_type(rate, (ufl.classes.GeometricQuantity, ufl.Coefficient)):
+                raise InputError("A FlowRate is one number: it may hold parameters, but not x.")
+            return [Essential("velocity", "flow rate", rate, 4)]
         return []
 
     def _load(self, condition: Any, scope: Scope, test: Fields, what: str) -> Any:
@@ -229,5 +233,5 @@ class Darcy(Flow):
     def _essential(self, condition: Any, scope: Scope, what: str) -> list[Essential]:
         if isinstance(condition, Velocity):
             value = scope.value(condition.value, what, (scope.dim,))
-            return [Essential("velocity", "normal", value, 4)]
+            return [Essential("velocity", "normal", value, 3)]
         return super()._essential(condition, scope, what)
