@@ -10,7 +10,9 @@ from typing import Any
 __version__ = "1.0.0"
 
 _MODULES = {
-    "core.errors": "AccuracyWarning Error InputError MissingDependencyError ModelFileError SolverError",
+    "core.errors": (
+        "AccuracyWarning Error InputError MissingDependencyError ModelFileError SolverError"
+    ),
     "core.ranges": "Range",
     "model.model": "Model load",
     "model.objective": "Objective",
@@ -19,7 +21,9 @@ _MODULES = {
     "physics.parameter": "Parameter",
     "physics.equations": "Equations",
     "physics.flow": "Darcy EqualOrder Stokes",
-    "physics.conditions": "Dirichlet FlowRate Natural NoFlow NormalVelocity NoSlip Pressure Slip Traction Velocity",
+    "physics.conditions": (
+        "Dirichlet FlowRate Natural NoFlow NormalVelocity NoSlip Pressure Slip Traction Velocity"
+    ),
     "physics.outputs": "Flux Force Functional MeanPressure PressureDrop",
     "problem.problem": "Problem",
     "frontends.export": "to_pyvista write_vtu",

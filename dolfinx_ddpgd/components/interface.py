@@ -11,20 +11,12 @@ from scipy.sparse.csgraph import connected_components
 from ..core.errors import InputError
 from ..core.ranges import Array
 from ..core.weights import Weight
-from ..physics.conditions import (
-    Condition,
-    NormalVelocity,
-    NoSlip,
-    Pressure,
-    Slip,
-    Traction,
-    Velocity,
-)
+from ..physics import conditions as bc
 from ..physics.outputs import Flux, MeanPressure, Output
 from ..physics.splitting import uniform_terms
 from .placement import Placement, Side, transfer
 
-_ACCEPTED = (Velocity, NormalVelocity, NoSlip, Slip, Pressure, Traction)
+_ACCEPTED = (bc.Velocity, bc.NormalVelocity, bc.NoSlip, bc.Slip, bc.Pressure, bc.Traction)
 
 
 class Interface:
@@ -40,7 +32,7 @@ class Interface:
     """
 
     def __init__(
-        self, placement: Placement, bcs: Mapping[Any, Condition], default: Condition | None
+        self, placement: Placement, bcs: Mapping[Any, bc.Condition], default: bc.Condition | None
     ) -> None:
         self._placement = placement
         self._blocks: list[tuple[int, int, Array]] = []
@@ -124,12 +116,12 @@ class Interface:
         face = side.basis
         dim = len(face.frame)
         normal = np.arange(len(face.degrees)) % dim == 0
-        given = {Velocity: True, NoSlip: True, Traction: False, Pressure: ~normal}.get(
+        given = {bc.Velocity: True, bc.NoSlip: True, bc.Traction: False, bc.Pressure: ~normal}.get(
             type(condition), normal
         )
-        if not isinstance(condition, NoSlip | Slip):
-            vector = isinstance(condition, Velocity | Traction)
-            factor = {Traction: -face.area, Pressure: face.area}.get(type(condition), 1.0)
+        if not isinstance(condition, bc.NoSlip | bc.Slip):
+            vector = isinstance(condition, bc.Velocity | bc.Traction)
+            factor = {bc.Traction: -face.area, bc.Pressure: face.area}.get(type(condition), 1.0)
             varies = callable(condition.value) and not hasattr(condition.value, "ufl_shape")
             moments = face.moments() if varies else np.eye(len(face.mixing), 1)
             for point, shares in zip(face.points, moments.T, strict=False):
@@ -141,14 +133,14 @@ class Interface:
                     self._data.append((weight, self._size, factor * np.kron(shares, turned)))
         self._add(face.degrees, self._units(side), [(side.start, np.eye(len(normal)))], given)
 
-    def _check_drained(self, conditions: list[Condition]) -> None:
+    def _check_drained(self, conditions: list[bc.Condition]) -> None:
         placement = self._placement
         count = len(placement.copies)
         ends = np.reshape([(a.copy, b.copy) for a, b in placement.pairs], (-1, 2)).astype(int).T
         graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
         labels = connected_components(graph, directed=False)[1]
         pairs = zip(placement.outer, conditions, strict=True)
-        drained = [side.copy for side, each in pairs if isinstance(each, Pressure | Traction)]
+        drained = [side.copy for side, each in pairs if isinstance(each, bc.Pressure | bc.Traction)]
         drained += [index for index, kind in enumerate(placement.kinds) if kind.levels == 0]
         for copy in np.flatnonzero(~np.isin(labels, labels[drained]))[:1]:
             raise InputError(
@@ -157,7 +149,9 @@ class Interface:
             )
 
 
-def _condition(side: Side, bcs: Mapping[Any, Condition], default: Condition | None) -> Condition:
+def _condition(
+    side: Side, bcs: Mapping[Any, bc.Condition], default: bc.Condition | None
+) -> bc.Condition:
     chosen = [each for predicate, each in bcs.items() if side.chosen_by(predicate)]
     chosen = chosen or ([] if default is None else [default])
     if len(chosen) != 1:
