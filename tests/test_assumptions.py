@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import ufl
 from cases import at, box, channel, filter_geometry, problem, ticks
-from petsc4py import PETSc
 from pytest import approx
 from scipy import sparse
 
 import dolfinx_ddpgd as dd
+from dolfinx_ddpgd.core.petsc import petsc
 from dolfinx_ddpgd.offline.mumps import Factorisation
 
 RATE = dd.Parameter("rate", 0.5, 2)
@@ -152,6 +152,46 @@ def test_poiseuille_flow_and_its_force_over_a_sharp_and_tight_bed():
     assert list(outputs.values()) == approx([24, 12, 24, 6, 48], rel=1e-6)
 
 
+@pytest.mark.parametrize("side", [dd.FlowRate(-1), dd.Pressure(0)])
+@pytest.mark.parametrize("layers", [1, 2])
+def test_a_drain_that_reaches_up_to_the_interface_conserves_mass(side, layers):
+    geometry = filter_geometry()
+    outlet = dd.Pressure(0) if isinstance(side, dd.FlowRate) else dd.NoSlip()
+    fluid = channel(geometry.region("fluid"), bcs={"inlet": dd.FlowRate(1), "outlet": outlet})
+    drain = on_left(-0.5, 0)
+    bed = dd.Darcy(
+        geometry.region("bed"),
+        viscosity=1,
+        permeability=1e-2,
+        bcs={drain: side},
+        default=dd.NoFlow(),
+        fluid_layers=layers,
+    )
+    outputs = outputs_of([fluid, bed], drain=dd.Flux(drain), crossing=dd.Flux("interface"))
+    assert outputs == approx({"drain": 1, "crossing": 1}, rel=1e-10)
+
+
+def test_mass_is_conserved_across_warped_faces():
+    def warped(points):
+        return points + 0.08 * np.random.default_rng(0).uniform(-1, 1, points.shape)
+
+    regions = {"fluid": lambda x: x[0] < 1, "plug": lambda x: x[0] > 1}
+    geometry = box(
+        ticks(2, 4), ticks(1, 2), ticks(1, 2), cell_type="hexahedron", regions=regions, move=warped
+    )
+    plug = dd.Darcy(
+        geometry.region("plug"),
+        viscosity=1,
+        permeability=1e-2,
+        bcs=OPEN,
+        default=dd.NoFlow(),
+        elements=1,
+        fluid_layers="sharp",
+    )
+    fluid = channel(geometry.region("fluid"), bcs={"left": dd.FlowRate(1)})
+    assert outputs_of([fluid, plug], q=dd.Flux("right"))["q"] == approx(1, rel=1e-10)
+
+
 def test_values_as_constants_and_arrays():
     geometry = box(ticks(2, 6), ticks(1, 4))
     viscosity, rate = (dolfinx.fem.Constant(geometry.mesh, each) for each in (2.0, 3.0))
@@ -163,7 +203,7 @@ def test_values_as_constants_and_arrays():
 @pytest.mark.parametrize("scalar", [np.complex128, np.float32])
 def test_other_scalars_than_real_doubles_are_refused(monkeypatch, scalar):
     flow = channel(box(ticks(1, 2), ticks(1, 2)))
-    monkeypatch.setattr(PETSc, "ScalarType", scalar)
+    monkeypatch.setattr(petsc(), "ScalarType", scalar)
     with pytest.raises(dd.MissingDependencyError, match=np.dtype(scalar).name):
         problem(flow)
 

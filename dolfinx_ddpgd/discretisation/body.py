@@ -219,11 +219,37 @@ class Body:
             element, columns, Nodes(self.mesh.nodes.cell_type, points, numbers), sampler, False
         )
 
+    def values(self, name: str, cells: Array, references: Array) -> sparse.csr_array:
+        """From the dofs to a field at one reference point in each of some cells of `mesh`."""
+        field, shape = self.fields[name], self.mesh.nodes
+        cells, references = cells.ravel(), references.reshape(cells.size, self.mesh.dim)
+        shapes = field.nodes.interpolation(cells, references)
+        shapes.data[abs(shapes.data) < 1e-13] = 0
+        affine = shape.cell.simplex and shape.basis.degree == 1
+        if affine or field.element.map_type != basix.MapType.contravariantPiola:
+            shapes.eliminate_zeros()
+            return field.at(shapes)
+        # On a distorted cell only the pull-back is a polynomial, and only it keeps the flux.
+        used, places = np.unique(cells, return_inverse=True)
+        to_reference = np.linalg.inv(self._piola(used[:, None], field.nodes.reference))[places]
+        blocks = self._piola(cells, references)[:, None] @ to_reference
+        blocks = shapes.data[:, None, None] * blocks.reshape(-1, *blocks.shape[2:])
+        size = (len(cells) * field.components, field.sampler.shape[0])
+        spread = sparse.bsr_array((blocks, shapes.indices, shapes.indptr), shape=size)
+        return sparse.csr_array(spread.tocsr() @ field.sampler)
+
+    def _piola(self, cells: Array, references: Array) -> Array:
+        """J / det J, which takes an H(div) field from the reference cell to the mesh."""
+        corners = self.mesh.points[self.mesh.nodes.cells[cells]]
+        spans = (corners - corners[..., :1, :]).swapaxes(-1, -2)
+        jacobians = spans @ self.mesh.nodes.basis.gradients(references)
+        return jacobians / np.linalg.det(jacobians)[..., None, None]
+
     def flux(self, name: str, sides: Array) -> Array:
         """The vector that gives a field's outward flux through some sides."""
-        rule, field = self.rule(sides), self.fields[name]
-        weights = (rule.weights[..., None] * rule.normals).reshape(-1, self.mesh.dim)
-        return (rule.interpolation(field.nodes).T @ weights).ravel() @ field.sampler
+        rule = self.rule(sides)
+        weights = (rule.weights[..., None] * rule.normals).ravel()
+        return weights @ self.values(name, rule.cells, rule.references)
 
     def holds(self, other: "Body", cells: Array, points: Array) -> Array:
         """Whether some points, in some cells of another body's mesh, are in this body."""

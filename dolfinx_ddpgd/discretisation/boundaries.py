@@ -1,6 +1,6 @@
 """Decide for every boundary side of a body whether a condition holds there, or a neighbour."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..physics.conditions import (
     Face,
     FlowRate,
     Natural,
+    NoFlow,
     NormalVelocity,
     NoSlip,
     Pressure,
@@ -47,7 +48,40 @@ class Boundary:
         return np.vstack([np.empty((0, 2), dtype=int), *chosen])
 
 
-def boundary_of(body: Body, bodies: list[Body]) -> Boundary:
+def boundaries_of(bodies: list[Body]) -> dict[Body, Boundary]:
+    """That of each body."""
+    found = {body: _boundary_of(body, bodies) for body in bodies}
+    for fluid in (body for body in bodies if isinstance(body.physics, Stokes)):
+        sides = found[fluid].sides(NoSlip, Slip)
+        seals = fluid.facets(sides[~np.isin(sides[:, 0], fluid.region_cells)])
+        for body in bodies:
+            if isinstance(body.physics, Darcy) and body.geometry.mesh is fluid.geometry.mesh:
+                found[body] = _sealed(body, found[body], seals)
+    return found
+
+
+def _sealed(body: Body, boundary: Boundary, seals: Array) -> Boundary:
+    """Close a porous body where the fluid's layer in it ends at a wall.
+
+    The layer is the fluid's, so what Darcy let through there would be missing from the balance.
+    """
+    walls = []
+    for wall in boundary.walls:
+        covered = np.isin(body.facets(wall.sides), seals)
+        if isinstance(wall.conditions[0], NoFlow | Face) or not covered.any():
+            walls.append(wall)
+        elif covered.all():
+            raise InputError(
+                f"The fluid's layer in {body.name} covers all the faces of {wall.what}. Refine "
+                "the mesh there, or give it fluid_layers='sharp'."
+            )
+        else:
+            walls.append(replace(wall, sides=wall.sides[~covered]))
+            walls.append(replace(wall, conditions=(NoFlow(),), sides=wall.sides[covered]))
+    return replace(boundary, walls=walls)
+
+
+def _boundary_of(body: Body, bodies: list[Body]) -> Boundary:
     """Sort the sides, and refuse any that is left with no condition or with two."""
     sides = body.topology.boundary(body.cells)
     others = [other for other in bodies if other is not body]

@@ -13,7 +13,7 @@ from ..physics.equations import Equations
 from ..physics.flow import Stokes
 from ..physics.outputs import Output
 from .body import NUDGE, Body
-from .boundaries import boundary_of
+from .boundaries import boundaries_of
 from .constraints import constraints_of
 from .forms import equation_terms
 from .functionals import Functionals
@@ -42,10 +42,10 @@ class Discrete:
 def discretise(physics: Sequence[Equations], outputs: Mapping[str, Output]) -> Discrete:
     """Check a problem and compile its forms. The matrices are assembled when first needed."""
     bodies = bodies_of(physics)
-    coupled = {}
-    for body in bodies:
-        boundary = boundary_of(body, bodies)
-        coupled[body] = Coupled(body, boundary, constraints_of(body, boundary))
+    coupled = {
+        body: Coupled(body, boundary, constraints_of(body, boundary))
+        for body, boundary in boundaries_of(bodies).items()
+    }
     ports: list[Port] = []
     for each in coupled.values():
         for other, sides in each.boundary.interfaces.items():

@@ -139,14 +139,9 @@ def _check_net_flux(pieces: list[_Piece]) -> None:
         body, constraints = piece.coupled.body, piece.coupled.constraints
         sides = piece.among(piece.coupled.boundary.sides(), owned=True)
         if len(sides):
-            rule, field = body.rule(sides), body.fields["velocity"]
-            traces.append(
-                (
-                    rule,
-                    field.at(rule.interpolation(field.nodes)) @ constraints.rotation,
-                    constraints.values,
-                )
-            )
+            rule = body.rule(sides)
+            matrix = body.values("velocity", rule.cells, rule.references)
+            traces.append((rule, matrix @ constraints.rotation, constraints.values))
     box = Box(union(*(values.ranges for _, _, values in traces)))
     for point in box.cover(16, seed=0):
         net = gross = 0.0

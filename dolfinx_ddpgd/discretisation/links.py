@@ -80,11 +80,7 @@ def _values(taker: Body, giver: Body, name: str, points: Array, near: Array) -> 
             f"The point ({where}) of the interface of {taker.name} is in no cell of {giver.name}. "
             "Make the overlap cover the whole interface, or give that part a condition."
         )
-    own = giver.fields[name]
-    interpolation = own.nodes.interpolation(cells, giver.mesh.pull_back(cells, points))
-    interpolation.data[abs(interpolation.data) < 1e-13] = 0
-    interpolation.eliminate_zeros()
-    return own.at(interpolation)
+    return giver.values(name, cells, giver.mesh.pull_back(cells, points))
 
 
 def _interpolated(
@@ -110,7 +106,7 @@ def _projected(taker: Coupled, giver: Coupled, name: str, sides: Array, ports: l
     body, own = taker.body, taker.body.fields[name]
     dofs, rule = taker.free_dofs(name, sides), body.rule(sides)
     points = rule.points.reshape(-1, body.mesh.dim)
-    shapes = own.at(rule.interpolation(own.nodes))
+    shapes = body.values(name, rule.cells, rule.references)
     traces = shapes @ taker.constraints.rotation[:, dofs]
     weights = sparse.diags(np.repeat(rule.weights.ravel(), body.mesh.dim))
     pieces = connected_pieces(own.nodes.on_sides(body.local(sides)))
