@@ -43,7 +43,9 @@ def options_set(defaults: Mapping[str, Any], given: Mapping[str, Any] | None) ->
             database[PREFIX + name] = value
         yield
         asked = chosen if hasattr(database, "used") else {}  # petsc4py 3.22 cannot tell
-        unused = [name for name in asked if not database.used(PREFIX + name)]
+        # A default's name is spelt right, even if the chosen solver has no use for it.
+        doubtful = (name for name in asked if name not in defaults)
+        unused = [name for name in doubtful if not database.used(PREFIX + name)]
     finally:
         for name in every:
             del database[PREFIX + name]
