@@ -114,6 +114,25 @@ def test_the_pieces_of_an_inlet_share_its_rate_as_parallel_ducts():
     assert outputs == approx({"narrow": -1, "wide": -8})
 
 
+def test_an_inlet_with_friction_on_only_one_piece_is_refused():
+    pieces = {"low": on_left(0, 0.25), "high": on_left(0.5, 1)}
+    geometry = box(ticks(2, 6), ticks(1, 8), boundaries=pieces)
+    bcs = {("low", "high"): dd.FlowRate(1), "top": dd.NoSlip()} | OPEN
+    with pytest.raises(dd.InputError, match="a FlowRate of its own"):
+        problem(channel(geometry, bcs=bcs, default=dd.Slip()))
+
+
+def test_a_drain_that_the_fluid_layer_covers_is_refused():
+    geometry = filter_geometry()
+    fluid = channel(geometry.region("fluid"), bcs={"inlet": dd.FlowRate(1)})
+    bcs = {on_left(-0.01, 0): dd.Pressure(0)}
+    bed = dd.Darcy(
+        geometry.region("bed"), viscosity=1, permeability=1e-2, bcs=bcs, default=dd.NoFlow()
+    )
+    with pytest.raises(dd.InputError, match="covers all the faces"):
+        problem([fluid, bed])
+
+
 @pytest.mark.parametrize(
     ("bcs", "message"),
     [
