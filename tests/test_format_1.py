@@ -38,7 +38,7 @@ def test_a_released_file_gives_its_answers(name, solver):
     expected, model = json.loads((FOLDER / "answers.json").read_text())[name], opened(name)
     assert list(model.outputs) == expected["outputs"]
     assert answers(model, expected["query"], expected["point"], solver) == approx(
-        expected["answers"], rel=1e-6, abs=1e-9
+        expected[solver], rel=1e-8, abs=1e-11
     )
     assert (
         max(model.solve(expected["query"], estimate=True).error_estimate.values())

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from .digest import digest
 from .errors import Error, InputError
 
 T = TypeVar("T")
@@ -77,6 +76,8 @@ class Team:
 
     def agree(self, what: str, *items: Any) -> None:
         """Refuse to work together on what the ranks see differently."""
+        from .digest import digest  # the command line starts without NumPy
+
         if self.size > 1 and len(set(self.exchange(digest(items)))) > 1:
             raise InputError(
                 f"The ranks work together, but were given different {what}. Give all the same, or "

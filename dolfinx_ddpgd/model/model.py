@@ -181,7 +181,8 @@ class Model(Summary):
             shares = [slice(turn, None, team.size) for turn in turns]
             self._assemblers[team.rank, team.size] = Assembler(self._network, shares)
         assembler = self._assemblers[team.rank, team.size]
-        options = {"ksp_rtol": self._surrogate.report.ksp_rtol, **(options or {})}
+        if not any("ksp_type" in str(name) for name in options or ()):  # it was found for GMRES
+            options = {"ksp_rtol": self._surrogate.report.ksp_rtol, **(options or {})}
         return krylov.solve(self._network, assembler, point, options, team)
 
     def _answer(
