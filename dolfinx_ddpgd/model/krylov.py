@@ -137,15 +137,12 @@ def _split(
 ) -> None:
     PETSc, comm, own = petsc(), solver.comm, team.share(len(coarse))
     rows = sparse.csr_array(summand)
-    counts = np.sum(team.exchange(np.diff(rows.indptr)), axis=0)[own]
-    room = [np.minimum(counts, most) for most in (len(counts), len(coarse) - len(counts))]
-    nnz = tuple(each.astype(PETSc.IntType) for each in room)
-    matrix = owned(PETSc.Mat().createAIJ(operator.getSizes(), nnz=nnz, comm=comm))
-    every, *pattern = (
-        each.astype(PETSc.IntType) for each in (np.arange(len(coarse)), rows.indptr, rows.indices)
-    )
-    matrix.setValuesIJV(*pattern, rows.data, addv=PETSc.InsertMode.ADD_VALUES, rowmap=every)
-    matrix.assemble()
+    if team.size > 1:
+        # Each rank sums its own rows. Preallocating by counts hangs where a rank has none.
+        first, *others = team.comm.alltoall([rows[each] for each in team.exchange(own)])
+        rows = sparse.csr_array(sum(others, first))
+    pattern = (each.astype(PETSc.IntType) for each in (rows.indptr, rows.indices))
+    matrix = owned(PETSc.Mat().createAIJ(operator.getSizes(), csr=(*pattern, rows.data), comm=comm))
     solver.setOperators(operator, matrix)
     solver.pc.setType("fieldsplit")
     indices = np.arange(own.start, own.stop, dtype=PETSc.IntType)
