@@ -14,10 +14,12 @@ import pandas
 import psutil
 import pytest
 from cases import build, queries
+from parallel_cases import rectangle
 from pytest import approx
 from scipy.optimize import minimize
 
 import dolfinx_ddpgd as dd
+from dolfinx_ddpgd.model.nodal_values import ReducedValues
 
 SOLVERS = ["auto", "direct", "gmres"]
 QUERY = {"angle": 0.4, "mobility": 3.3}
@@ -44,6 +46,32 @@ def test_all_solvers_agree(model):
             assert other.interface == approx(
                 direct.interface, abs=1e-7 * abs(direct.interface).max()
             )
+
+
+def stirred_box():
+    ticks, push = np.linspace(0, 1, 13), dd.Parameter("push", -1, 1)
+    fluid = dd.Stokes(
+        rectangle(ticks, ticks),
+        viscosity=dd.Parameter("viscosity", 1e-3, 1e3, scale="log"),
+        force=lambda x: (push * x[1], x[0] ** 2),
+        default=dd.NoSlip(),
+        parts=3,
+    )
+    return dd.Problem(fluid)
+
+
+@pytest.mark.parametrize("make", [lambda: demo_stokes_stokes.make_problem(8), stirred_box])
+def test_the_narrow_bases_of_a_table_give_the_fields_of_the_local_ones(make):
+    model = build(make())
+    table = model._tabulated
+    assert table._narrowed is not None
+    for query in queries(model, 200):
+        point = [query[name] for name in model.parameters]
+        narrow, local = table.values(point), ReducedValues(model._pieces, table.coefficients(point))
+        for key in model._pieces:
+            truth = local.whole(*key)
+            assert np.linalg.norm(narrow.whole(*key) - truth) <= 1e-9 * np.linalg.norm(truth)
+            assert narrow.at(*key, np.array([5, 2])) == approx(narrow.whole(*key)[[5, 2]])
 
 
 @pytest.mark.parametrize("condense", [True, False])

@@ -1,7 +1,7 @@
 """The surrogate that users query."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from .state import State
 from .summary import Summary
 from .surrogate import Surrogate
 from .sweeping import swept
+from .tabulated_fields import TabulatedFields
 
 _SOLVERS = ("auto", "direct", "gmres")
 
@@ -98,25 +99,28 @@ class Model(Summary):
         row = point.tolist()
         outputs, state = self._answer(point, solver, petsc_options, comm)
 
-        def coefficients() -> list[Array]:
-            condensed = self._surrogate.condensed
-            if state is not None or condensed is None or condensed.coefficients is None:
-                return [each[0] for each in (state or self._state(point, "direct")).coefficients]
-            joined = condensed.coefficients.at(row)
-            return [joined[span].reshape(copies, -1) for span, copies in self._spans]
+        def solved() -> State:
+            return state or self._state(point, "direct")
+
+        def nodal_values() -> ReducedValues:
+            if state is None and self._tabulated is not None:
+                return self._tabulated.values(row)
+            return ReducedValues(self._pieces, [each[0] for each in solved().coefficients])
 
         solution = Solution(
             dict(zip(self._box.names, row, strict=True)),
             dict(zip(self._surrogate.outputs, outputs.tolist(), strict=True)),
             state.iterations if state else 0,
             self._surrogate.patches,
-            lambda: ReducedValues(self._pieces, coefficients()),
-            lambda: (state or self._state(point, "direct")).unknowns[0, :-1],
+            nodal_values,
+            lambda: solved().unknowns[0, :-1],
         )
         if gradients is not False:
             solution.gradients = self._named_gradients(point, state, gradients)
         if estimate:
-            solution.error_estimate = self._estimate(point, outputs, coefficients())
+            table = None if state else self._tabulated
+            coefficients = table.coefficients(row) if table else nodal_values().coefficients
+            solution.error_estimate = self._estimate(point, outputs, coefficients)
         return solution
 
     def sweep(
@@ -221,7 +225,7 @@ class Model(Summary):
         return {name: self._box.named(row) for name, row in zip(names, rows, strict=True)}
 
     def _estimate(
-        self, point: Array, outputs: Array, coefficients: list[Array]
+        self, point: Array, outputs: Array, coefficients: Sequence[Array]
     ) -> dict[str, float]:
         richer = direct.solve(self._surrogate.network, point[None])
         floors = self._surrogate.report.richer_errors
@@ -231,13 +235,11 @@ class Model(Summary):
         return estimate | dict(zip(self.outputs, errors.tolist(), strict=True))
 
     @cached_property
-    def _spans(self) -> list[tuple[slice, int]]:
-        """Where each local field stands in the condensed coefficients, and its copies."""
-        spans, start = [], 0
-        for index, field in self._network.fields:
-            copies = self._network.groups[index].copies
-            spans.append((slice(start, start := start + copies * field.core.shape[1]), copies))
-        return spans
+    def _tabulated(self) -> TabulatedFields | None:
+        condensed = self._surrogate.condensed
+        if condensed is None or condensed.coefficients is None:
+            return None
+        return TabulatedFields(condensed.coefficients, self._network, self._pieces)
 
     @cached_property
     def _pieces(self) -> dict[tuple[int, str], Pieces]:

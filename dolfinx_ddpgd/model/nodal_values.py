@@ -1,7 +1,7 @@
 """The values of a solution's fields at their nodes, whole or a few at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -55,6 +55,21 @@ class Pieces:
             )
         return np.argsort(np.concatenate([field.nodes for field in self.fields.values()]))
 
+    @cached_property
+    def in_order(self) -> bool:
+        """Whether one piece holds all nodes, in their own order."""
+        return len(self.fields) == 1 and bool((np.diff(self.order) == 1).all())
+
+    def joined(self, index: int, directions: Array) -> "Pieces":
+        """One piece, whose basis holds some combinations of the vectors of all pieces."""
+        order, fields = self.order, list(self.fields.values())
+        turns = np.split(directions, np.cumsum([field.basis.shape[1] for field in fields])[:-1])
+        basis = np.vstack([field.basis @ turn for field, turn in zip(fields, turns, strict=True)])
+        basis = basis.reshape(len(order), -1)[order].reshape(basis.shape)
+        # With few columns, a product is faster down the columns than along the rows.
+        whole = replace(fields[0], nodes=np.arange(len(order)), basis=np.asfortranarray(basis))
+        return Pieces(self.patch, whole.name, {index: whole})
+
 
 @dataclass
 class ReducedValues:
@@ -68,7 +83,11 @@ class ReducedValues:
         pieces = self.pieces[patch, name]
         order, components = pieces.order, pieces.space.components
         parts = [self.coefficients[i].dot(field.basis.T) for i, field in pieces.fields.items()]
-        values = np.concatenate(parts, axis=1).reshape(-1, len(order), components).take(order, 1)
+        shape = (-1, len(order), components)
+        if pieces.in_order:
+            values = parts[0].reshape(shape)
+        else:
+            values = np.concatenate(parts, axis=1).reshape(shape).take(order, 1)
         if pieces.turns:
             values = values @ pieces.patch.rotations.swapaxes(1, 2)
         return values.reshape(-1, components)

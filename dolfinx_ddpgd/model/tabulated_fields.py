@@ -1,0 +1,101 @@
+"""A condensed model's fields, each in the few vectors that its whole table spans.
+
+The local bases hold the response to any interface values, and are several times larger.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..core.ranges import Array, Box
+from ..core.trains import Train
+from .network import Network
+from .nodal_values import Pieces, ReducedValues
+
+Fields = dict[tuple[int, str], Pieces]
+
+_NEGLIGIBLE = 1e-11
+# The first request for fields may take about this many operations more: a fraction of a second.
+_OPERATIONS = 1e9
+_SAMPLES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class _Narrowed:
+    """One piece for each field, and a table in which each has a span of coefficients."""
+
+    pieces: Fields
+    table: Train
+    spans: list[slice]
+
+
+class TabulatedFields:
+    """Serves a table of the coefficients of all local fields."""
+
+    def __init__(self, table: Train, network: Network, pieces: Fields) -> None:
+        self._table, self._pieces = table, pieces
+        self._copies = [network.groups[index].copies for index, _ in network.fields]
+        ranks = [field.core.shape[1] for _, field in network.fields]
+        self._spans = _spans(np.multiply(self._copies, ranks))
+
+    def coefficients(self, point: list[float]) -> list[Array]:
+        """Those of each local field at one point, of shape (copies, rank)."""
+        row, pairs = self._table.at(point), zip(self._spans, self._copies, strict=True)
+        return [row[span].reshape(copies, -1) for span, copies in pairs]
+
+    def values(self, point: list[float]) -> ReducedValues:
+        """The fields at one point."""
+        narrowed = self._narrowed
+        if narrowed is None:
+            return ReducedValues(self._pieces, self.coefficients(point))
+        row = narrowed.table.at(point)[None]
+        return ReducedValues(narrowed.pieces, [row[:, span] for span in narrowed.spans])
+
+    @cached_property
+    def _narrowed(self) -> _Narrowed | None:
+        """None if it is costly to find, or would not halve the bases."""
+        table = self._table
+        if not table.axes or max(self._copies) > 1:
+            return None
+        *others, last = table.axes
+        if (last.core.size + _SAMPLES * table.size) * table.size > _OPERATIONS:
+            return None
+        samples, directions, cores, saved = _samples(table), {}, [], 0
+        for key, pieces in self._pieces.items():
+            columns = np.r_[tuple(self._spans[index] for index in pieces.fields)]
+            directions[key] = turn = _directions(samples[:, columns])
+            cores.append(last.core[..., columns] @ turn)
+            for field in pieces.fields.values():
+                saved += len(field.nodes) * (field.core.shape[1] - 2 * turn.shape[1])
+        if saved <= 0:
+            return None
+        numbered = enumerate(directions.items())
+        return _Narrowed(
+            {key: self._pieces[key].joined(index, turn) for index, (key, turn) in numbered},
+            replace(table, axes=(*others, replace(last, core=np.concatenate(cores, axis=-1)))),
+            _spans([core.shape[-1] for core in cores]),
+        )
+
+
+def _spans(lengths: Array | list[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise([0, *np.cumsum(lengths).tolist()])]
+
+
+def _samples(table: Train) -> Array:
+    """The solutions that the table interpolates between, and more from all over its ranges."""
+    core = table.axes[-1].core
+    order = core.shape[1]
+    nodal = np.tensordot(chebyshev.chebvander(chebyshev.chebpts1(order), order - 1), core, (1, 1))
+    spread = table(Box(table.ranges).cover(_SAMPLES, seed=9))
+    return np.vstack([nodal.reshape(-1, table.size), spread])
+
+
+def _directions(rows: Array) -> Array:
+    """The fewest orthonormal columns that lose nothing of any row, relative to its own norm."""
+    norms = np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    shares, values, directions = np.linalg.svd(rows / norms, full_matrices=False)
+    tails = np.cumsum((shares * values)[:, ::-1] ** 2, axis=1).max(axis=0)
+    return directions[: max(1, int((tails > _NEGLIGIBLE**2).sum()))].T
