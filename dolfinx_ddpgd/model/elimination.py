@@ -19,9 +19,7 @@ class Elimination:
     def __init__(self, rows: Array, columns: Array, entries: Array, size: int) -> None:
         matrix = sparse.csr_array((entries, (rows, columns)), shape=(size, size))
         graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
-        graph = graph + graph.T
-        dominant = sparse.csc_array(graph + sparse.diags(graph.sum(axis=1) + 1))
-        turns = splu(dominant, permc_spec="MMD_AT_PLUS_A", options=_SYMMETRIC).perm_c.astype(float)
+        turns = _minimum_degree(sparse.csr_array((graph + graph.T + sparse.identity(size)) > 0))
         latest = np.zeros(size)
         np.maximum.at(latest, rows, turns[columns])
         waits = abs(matrix.diagonal()) <= 1e-9 * abs(matrix).max(axis=1).toarray().ravel()
@@ -38,6 +36,19 @@ class Elimination:
         matrix = sparse.csc_array((data, self._rows, self._starts), shape=(size, size))
         factors = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=1e-4, options=_SYMMETRIC)
         return Factors(factors, self._order, self._place)
+
+
+def _minimum_degree(graph: sparse.csr_array) -> Array:
+    """Each unknown's turn. Those with the same neighbours, as on one port, are ordered as one."""
+    labels = np.random.default_rng(0).integers(2**40, size=graph.shape[0])
+    marks = graph @ labels
+    _, kinds, counts = np.unique(marks, return_inverse=True, return_counts=True)
+    # Twins that are not each other's neighbours differ by their own label.
+    marks = np.where(counts[kinds] > 1, marks, marks - labels)
+    _, first, kinds = np.unique(marks, return_index=True, return_inverse=True)
+    merged = graph[first][:, first].astype(float)
+    dominant = sparse.csc_array(merged + sparse.diags(merged.sum(axis=1)))
+    return splu(dominant, permc_spec="MMD_AT_PLUS_A", options=_SYMMETRIC).perm_c[kinds]
 
 
 class Factors:

@@ -158,9 +158,9 @@ def solve(
     weights = network.weights(point[None])
     entries = assembler.entries(weights)[0]
     response = assembler.matrix(entries)
-    rows, columns, values = assembler.system(entries)
+    values = assembler.system(entries)
     values[len(values) - size :] /= team.size
-    summand = sparse.coo_array((values, (rows, columns)), shape=(size, size))
+    summand = sparse.coo_array((values, assembler.pattern), shape=(size, size))
 
     def summed(vector: Array) -> Array:
         return vector if team.size == 1 else team.comm.allreduce(vector)

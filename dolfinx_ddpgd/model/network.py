@@ -146,17 +146,21 @@ class Assembler:
         starts = np.searchsorted(self.columns, np.arange(self.shape[1] + 1))
         return sparse.csc_array((entries, self.rows, starts), shape=self.shape)
 
-    def system(self, entries: Array) -> tuple[Array, Array, Array]:
-        """The rows, columns and entries of the interface matrix; its diagonal comes last."""
+    @cached_property
+    def pattern(self) -> tuple[Array, Array]:
+        """The rows and columns of the interface matrix; its diagonal comes last."""
         every = np.arange(len(self._diagonal))
-        rows, columns = (np.append(each[self._inner], every) for each in (self.rows, self.columns))
-        return rows, columns, np.append(-entries[self._inner], self._diagonal)
+        return np.append(self.rows[self._inner], every), np.append(self.columns[self._inner], every)
+
+    def system(self, entries: Array) -> Array:
+        """The interface matrix's entries, in the order of its `pattern`."""
+        return np.append(-entries[self._inner], self._diagonal)
 
     def factorised(self, entries: Array) -> Factors:
         """The sparse LU factors of the interface matrix."""
-        rows, columns, values = self.system(entries)
+        values = self.system(entries)
         if self._elimination is None:
-            self._elimination = Elimination(rows, columns, values, len(self._diagonal))
+            self._elimination = Elimination(*self.pattern, values, len(self._diagonal))
         return self._elimination.factorised(values)
 
 
