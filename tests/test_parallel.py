@@ -11,7 +11,7 @@ import pytest
 import dolfinx_ddpgd as dd
 from dolfinx_ddpgd.core.ranks import Team
 from dolfinx_ddpgd.discretisation import integrals
-from dolfinx_ddpgd.offline import mumps, resources
+from dolfinx_ddpgd.offline import crew, mumps, resources
 from dolfinx_ddpgd.offline.solver import SubdomainSolver
 from dolfinx_ddpgd.offline.trainer import Trainer
 
@@ -61,6 +61,21 @@ def test_build_gives_the_model_of_one_rank(name):
     assert_same(ours.solve(values), theirs.solve(values), TOL)
     assert ours.info()["validation_error"] <= TOL
     assert_on_all_ranks(ours.solve(values).outputs)
+
+
+def test_ranks_share_the_solves_of_a_large_interface_system(monkeypatch):
+    solved, original = [], crew.Leader.unknowns
+
+    def unknowns(self, network, points):
+        solved.append(len(points))
+        return original(self, network, points)
+
+    theirs = model("four parts", False)
+    monkeypatch.setattr(crew, "_WORTH_SHARING", 0)
+    monkeypatch.setattr(crew.Leader, "unknowns", unknowns)
+    ours = problem("four parts", True).build(tol=TOL, progress=False)
+    assert sum(WORLD.allgather(any(solved))) == min(WORLD.size, 4)
+    assert_same(ours.solve(cases.query(ours)), theirs.solve(cases.query(ours)), TOL)
 
 
 @pytest.mark.parametrize("method", ["monolithic", "dd-fem"])

@@ -7,7 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 from .errors import Error, InputError
@@ -63,6 +63,13 @@ class Team:
         if comm is not None:
             abort_on_uncaught()
 
+    @cached_property
+    def bulk(self) -> Any:
+        """The communicator for objects of any size; the plain one stops at 2 GB for all ranks."""
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.comm)
+
     def exchange(self, item: T) -> list[T]:
         """Every rank's item, in rank order."""
         if self.size == 1:
@@ -104,7 +111,7 @@ class Team:
         """Run ``work`` on rank 0 and give its result, or its error, to all."""
         with self.guard():
             result = work() if self.rank == 0 else None
-        return result if self.size == 1 else self.comm.bcast(result)  # type: ignore[return-value]
+        return result if self.size == 1 else self.bulk.bcast(result)  # type: ignore[return-value]
 
     def share(self, count: int) -> slice:
         """This rank's slab of ``count`` items."""
@@ -138,8 +145,8 @@ class Remote:
         """Call with other arguments on each rank. Gives all results, or raises the first error."""
         if self.size == 1:
             return [getattr(self._target, method)(*arguments[0])]
-        job = self._team.comm.scatter([(method, each) for each in arguments])
-        posts = self._team.comm.gather(self._run(*job))
+        job = self._team.bulk.scatter([(method, each) for each in arguments])
+        posts = self._team.bulk.gather(self._run(*job))
         for error, _ in posts:
             if error is not None:
                 raise error
@@ -151,13 +158,13 @@ class Remote:
 
     def serve(self) -> None:
         """Answer the calls of rank 0 until it stops."""
-        while (job := self._team.comm.scatter(None)) is not None:
-            self._team.comm.gather(self._run(*job))
+        while (job := self._team.bulk.scatter(None)) is not None:
+            self._team.bulk.gather(self._run(*job))
 
     def stop(self) -> None:
         """Let the other ranks return from `serve`."""
         if self.size > 1:
-            self._team.comm.scatter([None] * self.size)
+            self._team.bulk.scatter([None] * self.size)
 
     def _run(self, method: str, arguments: tuple[Any, ...]) -> tuple[Exception | None, Any]:
         try:

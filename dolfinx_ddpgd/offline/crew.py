@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from ..core.ranges import Array
 from ..core.ranks import Remote, Team
+from ..model import direct
+from ..model.network import Network
 from .mumps import Factorisations, Pool
 from .resources import Plan, cost, factor_bytes, share_of_node, subdomain_bytes
 from .scaling import pooled_units
@@ -16,6 +18,10 @@ from .solver import SubdomainSolver
 from .system import System
 
 T = TypeVar("T")
+
+# Each holds the interface system and its factors, so no more ranks than this solve it.
+_MOST_SOLVERS = 16
+_WORTH_SHARING = 500  # unknowns
 
 
 class Leader:
@@ -39,6 +45,10 @@ class Leader:
             own = () if traces is None else (traces[index],)
             results[index] = getattr(worker, method)(*own, *rest)
         return results
+
+    def unknowns(self, network: Network | None, points: Array) -> Array | None:
+        """Those of an interface system at rows of points, if this rank was given one."""
+        return None if network is None else direct.solve(network, points).unknowns
 
 
 class Crew:
@@ -74,6 +84,17 @@ class Crew:
         ]
         return self._ordered(self._leaders.each("run", jobs))
 
+    def unknowns(self, network: Network, points: Array) -> Array:
+        """Those of an interface system at rows of points, which ranks far apart share."""
+        size = self._leaders.size
+        count = min(size, len(points), _MOST_SOLVERS if network.size > _WORTH_SHARING else 1)
+        jobs: list[tuple[Network | None, Array]] = [(None, points[:0])] * size
+        for turn, share in enumerate(np.array_split(points, count)):
+            jobs[turn * size // count] = (network, share)
+        return np.vstack(
+            [rows for rows in self._leaders.each("unknowns", jobs) if rows is not None]
+        )
+
     def own(self, traces: dict[int, Any], subdomain: int) -> dict[int, Any]:
         """The entries for the ports of one subdomain."""
         return {port: traces[port] for port in self._ports[subdomain] if port in traces}
@@ -86,19 +107,19 @@ def directed(
     system: System,
     comm: Any,
     worker: type[SubdomainSolver],
-    direct: Callable[[Crew], T],
+    algorithm: Callable[[Crew], T],
     *,
     columns: int = 1,
     memory: float | None = None,
     split: bool = False,
 ) -> tuple[T, dict[int, Any]]:
-    """Run ``direct`` on rank 0. All ranks must call; all get its result, or the first error.
+    """Run ``algorithm`` on rank 0. All ranks must call; all get its result, or the first error.
 
     Args:
         system: The problem.
         comm: The ranks.
         worker: What to make of each subdomain.
-        direct: The algorithm.
+        algorithm: What to do with the workers.
         columns: How many solutions a subdomain will hold, for the estimate of memory.
         memory: The bytes that a rank may use; by default its share of what is free.
         split: Whether groups always factorise together, or only for want of memory.
@@ -149,5 +170,5 @@ def directed(
                 leaders.serve()
             else:
                 stack.callback(leaders.stop)
-                result = direct(Crew(system, leaders, plan.subdomain_groups))
+                result = algorithm(Crew(system, leaders, plan.subdomain_groups))
     return team.on_root(lambda: cast(T, result)), leader.workers

@@ -15,7 +15,6 @@ from scipy.linalg import block_diag, orth
 from ..core.errors import SolverError
 from ..core.progress import Progress
 from ..core.ranges import Array
-from ..model import direct
 from .checkpoint import Checkpoint
 from .crew import Crew
 from .solver import Traces, summed
@@ -112,10 +111,10 @@ class TraceTrainer:
         layout = Layout(self._crew.system, self._counts, self._crew.units)
         network = layout.network(self._parts)
         try:
-            unknowns = direct.solve(network, points).unknowns
+            unknowns = self._crew.unknowns(network, points)
         except SolverError:  # the bases are still too small; a nearby system shows what they lack
             nearby = replace(network, diagonal=network.diagonal + 1e-8)
-            unknowns = direct.solve(nearby, points).unknowns
+            unknowns = self._crew.unknowns(nearby, points)
         if layout.size > _CHEAP:
             # Solutions that span few dimensions are known from few samples.
             rank = np.linalg.matrix_rank(unknowns / abs(unknowns).max(axis=1)[:, None], tol=1e-8)
@@ -148,7 +147,8 @@ class TraceTrainer:
             added.append(new)
             worst = max(worst, excess.max() * tol if room else 0.0)
         self._progress.hint(f"Interface bases: {sum(self._counts)} vectors, residual {worst:.1e}")
-        return tuple(added)
+        # Adding a little more than is needed keeps the last rounds from adding a vector each.
+        return tuple(added if worst > tol else (each[:, :0] for each in added))
 
     def _ordered(self, essential: list[int], tol: float) -> Bases:
         counts = self._counts
@@ -179,8 +179,8 @@ class TraceTrainer:
         for threshold in tol * 0.3 ** np.arange(1, 12):
             kept, unknowns = ranking > threshold, np.zeros((len(truth.points), layout.size))
             with suppress(SolverError):
-                state = direct.solve(network.truncated(kept, modes), truth.points)
-                unknowns[:, kept] = state.unknowns[:, :-1]
+                truncated = network.truncated(kept, modes)
+                unknowns[:, kept] = self._crew.unknowns(truncated, truth.points)[:, :-1]
             errors = (
                 np.linalg.norm(
                     (rows - truth.coordinates[port] @ rotations[port]) / truth.sizes(port), axis=1
