@@ -1,5 +1,6 @@
 """How time, memory and files grow with about ten times the dofs, subdomains and parameters."""
 
+import math
 import tempfile
 from pathlib import Path
 from unittest import mock
@@ -9,13 +10,14 @@ from mpi4py import MPI
 import demo_pillar_array
 import demo_stokes_stokes
 import dolfinx
+import numpy as np
 
 import dolfinx_ddpgd as dd
-from dolfinx_ddpgd.offline.crew import Crew
+from dolfinx_ddpgd.offline.crew import Crew, most_solvers
 
 from .timing import peak_gigabytes, per_call, random_queries, timed
 
-PARTS = (4, 12, 40)
+PARTS = (8, 24, 80)
 
 
 def measured(name, make):
@@ -42,18 +44,18 @@ def growth_in_dofs():
     return figures
 
 
-def channel(parts):
-    """Four parts across, each of 12 × 12 squares, with a parametric viscosity and force."""
-    length = parts // 4
-    mesh = dolfinx.mesh.create_rectangle(
-        MPI.COMM_SELF, [[0, 0], [length, 4]], [12 * length, 48], dolfinx.mesh.CellType.quadrilateral
+def square(parts):
+    """Each part has about 12 × 12 cells; the viscosity and a force are parametric."""
+    cells = round(12 * parts**0.5)
+    mesh = dolfinx.mesh.create_unit_square(
+        MPI.COMM_SELF, cells, cells, dolfinx.mesh.CellType.quadrilateral
     )
     force = dd.Parameter("force", 0, 1)
     flow = dd.Stokes(
         dd.Geometry(mesh),
         viscosity=dd.Parameter("viscosity", 0.1, 10, scale="log"),
         force=lambda x: (0, force * x[0]),
-        bcs={lambda x: x[0] < 1e-9: dd.FlowRate(1), lambda x: x[0] > length - 1e-9: dd.Pressure(0)},
+        bcs={lambda x: x[0] < 1e-9: dd.FlowRate(1), lambda x: x[0] > 1 - 1e-9: dd.Pressure(0)},
         default=dd.NoSlip(),
         parts=parts,
     )
@@ -61,24 +63,31 @@ def channel(parts):
 
 
 def growth_in_subdomains():
-    """Also the seconds that rank 0 would work alone: all but the calls to the subdomains."""
-    figures, shared = {}, []
+    """Also the seconds that rank 0 would work itself, were there a rank for each subdomain."""
+    figures, elsewhere, solve = {}, [], Crew.unknowns
 
     def clocked(method):
         def call(*arguments):
             result, seconds = timed(lambda: method(*arguments))
-            shared.append(seconds)
+            elsewhere.append(seconds)
             return result
 
         return call
 
+    def unknowns(crew, network, points):
+        own = math.ceil(len(points) / min(len(crew.system.recipes), most_solvers(network)))
+        rows = [solve(crew, network, points[:own])]
+        if own < len(points):
+            rows.append(clocked(solve)(crew, network, points[own:]))
+        return np.vstack(rows)
+
     calls = {name: clocked(getattr(Crew, name)) for name in ("__init__", "all", "each")}
     for parts in PARTS:
-        shared.clear()
-        problem, name = channel(parts), f"parts_{parts}"
-        with mock.patch.multiple(Crew, **calls):
+        elsewhere.clear()
+        problem, name = square(parts), f"parts_{parts}"
+        with mock.patch.multiple(Crew, unknowns=unknowns, **calls):
             figures |= measured(name, lambda problem=problem: problem.build(progress=False))
-        alone = figures[f"growth_{name}_build_seconds"] - sum(shared)
+        alone = figures[f"growth_{name}_build_seconds"] - sum(elsewhere)
         figures[f"growth_{name}_serial_seconds"] = alone
     return figures
 

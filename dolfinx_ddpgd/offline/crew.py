@@ -19,9 +19,12 @@ from .system import System
 
 T = TypeVar("T")
 
-# Each holds the interface system and its factors, so no more ranks than this solve it.
-_MOST_SOLVERS = 16
 _WORTH_SHARING = 500  # unknowns
+
+
+def most_solvers(network: Network) -> int:
+    """How many ranks may solve an interface system. They are few, as each holds its factors."""
+    return 16 if network.size > _WORTH_SHARING else 1
 
 
 class Leader:
@@ -87,7 +90,7 @@ class Crew:
     def unknowns(self, network: Network, points: Array) -> Array:
         """Those of an interface system at rows of points, which ranks far apart share."""
         size = self._leaders.size
-        count = min(size, len(points), _MOST_SOLVERS if network.size > _WORTH_SHARING else 1)
+        count = min(size, len(points), most_solvers(network))
         jobs: list[tuple[Network | None, Array]] = [(None, points[:0])] * size
         for turn, share in enumerate(np.array_split(points, count)):
             jobs[turn * size // count] = (network, share)
