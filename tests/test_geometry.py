@@ -51,7 +51,7 @@ def test_selectors(square):
     assert list(square.cells([porous, "fluid"])) == list(range(64))
     assert len(square.facets(("inlet", "interface"))) == 16
     assert len(square.facets(porous)) == 2 * (8 + 2)
-    assert square.describe_facets(square.facets("inlet")).startswith("8 facets of 'inlet', one at")
+    assert square._describe_facets(square.facets("inlet")).startswith("8 facets of 'inlet', one at")
 
 
 def test_tag_leaves_the_original_alone(square):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import ufl
 from cases import (
+    at,
     box,
     build,
     filter_geometry,
@@ -271,3 +272,28 @@ def test_a_sharp_interface_has_no_slip_and_conserves_mass():
         exact = 1 / 24 + query["k"] / 4 + query["k"] / 4
         assert list(model.solve(query).outputs.values()) == approx([exact, exact], rel=1e-2)
     assert model.solve({"k": 1e-5}).outputs["outflow"] == approx(1 / 24 + 5e-6, rel=1e-5)
+
+
+def test_the_pressure_on_a_sharp_interface_is_the_fluids():
+    # Nearly all of the 1e8 falls across the plug; the fluid behind it is in Poiseuille flow.
+    geometry = box(ticks(4, 24), ticks(1, 6), cell_type="triangle", boundaries={"back": at(0, 1)})
+    fluid = dd.Stokes(
+        geometry.region(lambda x: x[0] > 1),
+        viscosity=1,
+        bcs={"right": dd.Pressure(0)},
+        default=dd.NoSlip(),
+    )
+    plug = dd.Darcy(
+        geometry.region(lambda x: x[0] < 1),
+        viscosity=1,
+        permeability=lambda x: 1e-8 * (1 + x[0]),
+        bcs={"left": dd.Pressure(1e8)},
+        default=dd.NoFlow(),
+        fluid_layers="sharp",
+    )
+    outputs = {"back": dd.MeanPressure("back"), "rate": dd.Flux("right")}
+    solution = problem([fluid, plug], **outputs).solve({})
+    beside = np.c_[np.full(600, 1 + 1e-5), (np.arange(600) + 0.5) / 600]
+    assert solution.outputs["rate"] == approx(1 / np.log(2), rel=1e-4)
+    assert solution.outputs["back"] == approx(solution.probe(beside)["pressure"].mean(), rel=1e-4)
+    assert solution.outputs["back"] > 36 / np.log(2)  # the entrance adds to Poiseuille's loss

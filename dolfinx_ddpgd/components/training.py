@@ -140,7 +140,7 @@ def _supported_degree(assembly: Assembly, sides: Array) -> int:
     nodes = len(assembly.coupled.free_dofs("velocity", sides)) / dim
     degree = int(0.6 * nodes ** (1 / (dim - 1)))
     if degree < 3:
-        where = assembly.coupled.body.geometry.describe_facets(assembly.coupled.body.facets(sides))
+        where = assembly.coupled.body.geometry._describe_facets(assembly.coupled.body.facets(sides))
         raise InputError(f"A face of the component has too few cells: {where}. Refine the mesh.")
     return degree
 
@@ -154,7 +154,7 @@ def _face(assembly: Assembly, sides: Array, degree: int) -> tuple[FaceBasis, spa
         abs(normals - normals[0]).max() > 1e-6
         or np.ptp(points @ normals[0]) > 1e-6 * np.ptp(points, axis=0).max()
     ):
-        where = body.geometry.describe_facets(body.facets(sides))
+        where = body.geometry._describe_facets(body.facets(sides))
         raise InputError(
             f"A face of the component is not flat: {where}. List each flat face apart."
         )

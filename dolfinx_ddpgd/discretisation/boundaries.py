@@ -109,7 +109,7 @@ def _boundary_of(body: Body, bodies: list[Body]) -> Boundary:
         if touching.any():
             raise InputError(
                 f"{body.name} and {other.name} touch but do not overlap, at "
-                f"{body.geometry.describe_facets(body.facets(sides[touching]))}. Extend one into "
+                f"{body.geometry._describe_facets(body.facets(sides[touching]))}. Extend one into "
                 "the other. On one mesh that is automatic for regions with the same elements, and "
                 "for Stokes and Darcy with fluid_layers of at least 1, or 'sharp'."
             )
@@ -123,7 +123,7 @@ def _boundary_of(body: Body, bodies: list[Body]) -> Boundary:
         if len(rest) and default is None:
             raise InputError(
                 f"{member.physics.name} has no condition on "
-                f"{member.physics.region.geometry.describe_facets(body.facets(rest))}. "
+                f"{member.physics.region.geometry._describe_facets(body.facets(rest))}. "
                 "Add one to bcs, or give a default for all such walls."
             )
         walls.append(Wall(member, default or (), rest, "the default condition"))
@@ -144,13 +144,13 @@ def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
         if not np.isin(sides[:, 0], physics.region.cells).any():
             raise InputError(
                 f"{physics.name} has a condition on {label}, which is not on that region's "
-                f"boundary ({geometry.describe_facets(facets)}). Give it to its own region."
+                f"boundary ({geometry._describe_facets(facets)}). Give it to its own region."
             )
         inner = body.position[body.across(sides)] >= 0
         if inner.any() and isinstance(conditions[0], _ONE_SIDED):
             raise InputError(
                 f"{physics.name} has a {type(conditions[0]).__name__} on {label}, which has faces "
-                f"inside the region ({geometry.describe_facets(body.facets(sides[inner]))}). "
+                f"inside the region ({geometry._describe_facets(body.facets(sides[inner]))}). "
                 "Only a wall, a Velocity or a Dirichlet value can be given there."
             )
         for wall in walls:
@@ -158,8 +158,8 @@ def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
             if shared.any() and wall.conditions != conditions:
                 raise InputError(
                     f"{physics.name} has two conditions on "
-                    f"{geometry.describe_facets(body.facets(sides[shared]))}: {wall.what} and that "
-                    f"on {label}. Give each face one; a default covers the faces that have none."
+                    f"{geometry._describe_facets(body.facets(sides[shared]))}: {wall.what} and "
+                    f"that on {label}. Give each face one; a default covers those that have none."
                 )
             sides = sides[~shared]
         walls.append(Wall(member, conditions, sides, f"the condition on {label}"))

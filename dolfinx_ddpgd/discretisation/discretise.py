@@ -108,9 +108,9 @@ def _check_all_coupled(coupled: list[Coupled]) -> None:
         takes, gives = (any(pair[side] is body for pair in pairs) for side in (0, 1))
         if not (takes and gives):
             raise InputError(
-                f"{body.name} is not coupled both ways: the subdomains do not overlap, or a "
-                "condition covers their interface. Let the regions touch on one mesh, or overlap, "
-                "and leave the interface out of bcs."
+                f"{body.name} is not coupled both ways: the subdomains do not overlap, one "
+                "contains the other, or a condition covers their interface. Let the regions touch "
+                "on one mesh, or overlap in part, and leave the interface out of bcs."
             )
 
 

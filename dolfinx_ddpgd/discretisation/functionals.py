@@ -127,8 +127,9 @@ class Functionals:
     ) -> Array:
         body = coupled.body
         facets = self._choose(body, "facets", output.boundary)
-        if isinstance(output, Force) and isinstance(body.physics, Darcy):
-            # The force on a porous body is the fluid's to report.
+        if not isinstance(output, Flux) and isinstance(body.physics, Darcy):
+            # Stresses on the interface are the fluid's to report. Darcy's pressure meets them only
+            # up to an error relative to the drop across it, which can be far larger than they are.
             for other, sides in coupled.boundary.interfaces.items():
                 if isinstance(other.physics, Stokes) and other.geometry.mesh is body.geometry.mesh:
                     facets = np.setdiff1d(facets, body.facets(sides))
@@ -155,7 +156,7 @@ class Functionals:
                 if isinstance(output, Flux)
                 else "A force needs a wall, or the surface of a porous body."
             )
-            where = body.geometry.describe_facets(np.unique(facets[~settled]))
+            where = body.geometry._describe_facets(np.unique(facets[~settled]))
             raise InputError(f"The output {name!r} has faces inside {body.name}: {where}. {cure}")
         return sides[clear]
 

@@ -82,7 +82,7 @@ def _reach_into(fluid: Body, porous: Body) -> None:
     sides = sides[porous.marked(porous.cells)[fluid.across(sides)]]
     walled = [np.isin(fluid.facets(sides), named_facets(body)) for body in (fluid, porous)]
     if (walled[0] != walled[1]).any():
-        where = fluid.geometry.describe_facets(fluid.facets(sides[walled[0] != walled[1]]))
+        where = fluid.geometry._describe_facets(fluid.facets(sides[walled[0] != walled[1]]))
         raise InputError(
             f"A condition is given on the interface of {fluid.name} and {porous.name}: {where}. "
             "Leave the interface out of bcs; or, for a wall between them, give both a condition."
@@ -107,7 +107,7 @@ def _reach_into(fluid: Body, porous: Body) -> None:
     stranded = np.setdiff1d(strip, topology.grow(core, layers + 2, strip))
     merged = len(topology.components(fluid.cells)) < len(topology.components(before))
     if len(stranded) or merged:
-        where = fluid.geometry.describe_facets(
+        where = fluid.geometry._describe_facets(
             topology.cell_facets[stranded if len(stranded) else strip][:1, 0]
         )
         raise InputError(

@@ -136,7 +136,7 @@ class Geometry:
         other._add_names(regions, boundaries)
         return other
 
-    def describe_facets(self, facets: ArrayLike) -> str:
+    def _describe_facets(self, facets: ArrayLike) -> str:
         """A few words that help to find some facets, for a message."""
         chosen = np.asarray(facets, dtype=np.int32).ravel()
         if not len(chosen):
@@ -220,7 +220,7 @@ class Geometry:
         subject = f"Cells of {listing(labels, most=6)}" if labels else "Cells"
         raise InputError(
             f"{subject} touch or overlap without sharing nodes, along "
-            f"{self.describe_facets(np.unique(facets))}. Mesh the parts together; in gmsh, use "
+            f"{self._describe_facets(np.unique(facets))}. Mesh the parts together; in gmsh, use "
             "occ.fragment or BooleanFragments. Tag a slit that is meant as a boundary."
         )
 
