@@ -98,6 +98,27 @@ def test_turned_copies_with_their_own_values_give_poiseuille_flow(pipes):
     assert solution.probe([0.5, 1.5])["velocity"] == approx([0, 1.3 / 4], abs=1e-7)
 
 
+@pytest.mark.parametrize("solver", ["auto", "direct", "gmres"])
+def test_parallel_ducts_share_a_flow_rate_by_their_conductance(pipes, solver):
+    copies = [
+        dd.Copy("straight", (i, 2 * row), parameters={"nu": nu})
+        for row, (length, nu) in enumerate([(1, 0.7), (2, "nu"), (2, 0.3)])
+        for i in range(length)
+    ]
+    outputs = {
+        "inlet": dd.MeanPressure(at(0, 0)),
+        "short": dd.Flux(lambda x: at(0, 1)(x) & (x[1] < 1.5)),
+    }
+    inlet = {at(0, 0): dd.FlowRate(dd.Parameter("rate", 1, 3))}
+    model = pipes.arrange(copies, bcs=inlet, default=dd.Pressure(0), outputs=outputs, tol=1e-4)
+    solution = model.solve({"nu": 1.9, "rate": 2.2}, solver=solver)
+    conductances = 1 / (12 * np.array([0.7, 2 * 1.9, 2 * 0.3]))
+    pressure = 2.2 / conductances.sum()
+    assert solution.outputs == approx({"inlet": pressure, "short": pressure * conductances[0]})
+    middle = solution.probe([0.1, 2.5])["velocity"]
+    assert middle == approx([1.5 * pressure * conductances[1], 0], abs=1e-6)
+
+
 def test_a_layout_that_cannot_meet_its_tolerance_says_so(pipes):
     copies = [dd.Copy("straight", (0, 0), parameters={"nu": 1}), dd.Copy("bend", (1, 0))]
     with pytest.warns(dd.AccuracyWarning, match="higher degree"):
@@ -114,7 +135,8 @@ def test_components_in_3d():
     )
     quarter_turn = [[1, 0, 0], [0, 0, -1], [0, 1, 0]]
     copies = [dd.Copy("duct", (0, 0, 0)), dd.Copy("duct", (1, 1, 0), rotation=quarter_turn)]
-    model = dd.Components.build({"duct": duct}, progress=False).arrange(
+    ducts = dd.Components.build({"duct": duct}, progress=False)
+    model = ducts.arrange(
         copies,
         bcs={at(0, 0): dd.Pressure(2)},
         default=dd.Pressure(0),
@@ -122,6 +144,14 @@ def test_components_in_3d():
         tol=0.04,
     )
     assert model.solve({"nu": 2}).outputs["rate"] == approx(0.0351443 / 2, rel=2e-3)
+    pumped = ducts.arrange(
+        copies,
+        bcs={at(0, 2): dd.FlowRate(0.0351443)},
+        default=dd.Pressure(0),
+        outputs={"inlet": dd.MeanPressure(at(0, 2))},
+        tol=0.04,
+    )
+    assert pumped.solve({"nu": 2}).outputs["inlet"] == approx(4, rel=2e-3)
 
 
 @pytest.mark.parametrize(

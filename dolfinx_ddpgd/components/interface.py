@@ -16,7 +16,15 @@ from ..physics.outputs import Flux, MeanPressure, Output
 from ..physics.splitting import uniform_terms
 from .placement import Placement, Side, transfer
 
-_ACCEPTED = (bc.Velocity, bc.NormalVelocity, bc.NoSlip, bc.Slip, bc.Pressure, bc.Traction)
+_ACCEPTED = (
+    bc.Velocity,
+    bc.NormalVelocity,
+    bc.FlowRate,
+    bc.NoSlip,
+    bc.Slip,
+    bc.Pressure,
+    bc.Traction,
+)
 
 
 class Interface:
@@ -47,12 +55,18 @@ class Interface:
             matrix = transfer(first, second)
             joined = [(first.start, np.eye(len(matrix))), (second.start, matrix)]
             self._add(first.basis.degrees[: len(matrix)], self._units(first), joined)
-        conditions = [_condition(side, bcs, default) for side in placement.outer]
+        keys = [_key(side, bcs, default) for side in placement.outer]
+        conditions: list[Any] = [bcs.get(key, default) for key in keys]
         for predicate in bcs:
             if not any(side.chosen_by(predicate) for side in placement.outer):
                 raise InputError("A predicate in bcs holds on no whole outer face of the layout.")
-        for side, condition in zip(placement.outer, conditions, strict=True):
-            self._add_outer(side, condition)
+        inlets: dict[Any, Side] = {}
+        for side, key, condition in zip(placement.outer, keys, conditions, strict=True):
+            if isinstance(condition, bc.FlowRate):
+                self._add_inlet(side, inlets.get(key), condition)
+                inlets[key] = side
+            else:
+                self._add_outer(side, condition)
         self._check_drained(conditions)
         table = np.vstack(self._unknowns)
         self.degrees, self.given, self.units = table[:, 0], table[:, 1] > 0, table[:, 2:]
@@ -133,6 +147,22 @@ class Interface:
                     self._data.append((weight, self._size, factor * np.kron(shares, turned)))
         self._add(face.degrees, self._units(side), [(side.start, np.eye(len(normal)))], given)
 
+    def _add_inlet(self, side: Side, previous: Side | None, rate: bc.FlowRate) -> None:
+        """A face at a uniform pressure. The first takes the rate; each next, a share of that."""
+        face, units = side.basis, self._units(side)
+        mean = [(side.start, np.eye(1))]
+        if previous is None:
+            if callable(rate.value) and not hasattr(rate.value, "ufl_shape"):
+                raise InputError("A FlowRate is one number for its inlet, not a function of x.")
+            for weight, number in uniform_terms(rate.value, f"the rate on {side}", ()).items():
+                self._data.append((weight, self._size, -np.ravel(number) / face.area))
+        else:
+            # The balance of forces on this exchange makes the two pressures equal.
+            mean.append((previous.start, -np.eye(1) * face.area / previous.basis.area))
+        self._add(face.degrees[:1], units, mean, given=previous is None)
+        tangential = np.arange(1, len(face.degrees)) % len(face.frame) > 0
+        self._add(face.degrees[1:], units, [(side.start + 1, np.eye(len(tangential)))], tangential)
+
     def _check_drained(self, conditions: list[bc.Condition]) -> None:
         placement = self._placement
         count = len(placement.copies)
@@ -149,17 +179,16 @@ class Interface:
             )
 
 
-def _condition(
-    side: Side, bcs: Mapping[Any, bc.Condition], default: bc.Condition | None
-) -> bc.Condition:
-    chosen = [each for predicate, each in bcs.items() if side.chosen_by(predicate)]
-    chosen = chosen or ([] if default is None else [default])
+def _key(side: Side, bcs: Mapping[Any, bc.Condition], default: bc.Condition | None) -> Any:
+    """That of a side's condition in ``bcs``, or None for the default."""
+    chosen = [predicate for predicate in bcs if side.chosen_by(predicate)]
+    chosen = chosen or ([] if default is None else [None])
     if len(chosen) != 1:
         fault = "no condition" if not chosen else "two conditions"
         raise InputError(f"There is {fault} on {side}. Give it one, in bcs or by a default.")
-    if not isinstance(chosen[0], _ACCEPTED):
+    if not isinstance(condition := bcs.get(chosen[0], default), _ACCEPTED):
         names = ", ".join(kind.__name__ for kind in _ACCEPTED)
-        raise InputError(f"A layout cannot take {chosen[0]!r:.60}. Its conditions are {names}.")
+        raise InputError(f"A layout cannot take {condition!r:.60}. Its conditions are {names}.")
     return chosen[0]
 
 

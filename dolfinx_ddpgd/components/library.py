@@ -99,7 +99,8 @@ class Components:
         Args:
             copies: Where the components go. Faces that coincide are joined.
             bcs: For each predicate of x, the condition on the outer faces where it holds: a
-                `Velocity`, `NormalVelocity`, `NoSlip`, `Slip`, `Pressure` or `Traction`.
+                `Velocity`, `NormalVelocity`, `FlowRate`, `NoSlip`, `Slip`, `Pressure` or
+                `Traction`.
             default: The condition on the other outer faces.
             outputs: `Flux`, `MeanPressure` and `PressureDrop` on faces chosen by predicates.
                 The pressure on a face is its normal stress.

@@ -47,6 +47,7 @@ class FlowRate(Condition):
 
     For Stokes the profile is that of developed flow in a duct of the inlet's shape; for Darcy
     it is uniform. Separate pieces of one inlet share the rate as parallel ducts would.
+    In a layout of components, the inlet has one pressure, which is whatever gives the rate.
     """
 
     value: Any
