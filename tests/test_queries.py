@@ -124,6 +124,19 @@ def test_an_objective_fits_scipy(model):
     ] == approx(200)
 
 
+def test_an_objective_in_small_units_is_still_minimised(model):
+    def tiny(outputs):
+        return 1e-12 * outputs["inlet_pressure"], {"inlet_pressure": 1e-12}
+
+    objective = model.objective(tiny, fixed={"angle": 0})
+    found = minimize(objective, objective.start, jac=True, bounds=objective.bounds)
+    best = objective.values(found.x)
+    assert best["mobility"] == approx(200)
+    assert found.fun * objective.scale == approx(tiny(model.solve(best).outputs)[0], abs=0)
+    with pytest.raises(dd.InputError, match="dict of its derivatives"):
+        model.objective(lambda outputs: outputs["permeate"])
+
+
 def test_probes_agree_with_the_fields_and_the_conditions(model):
     solution = model.solve(QUERY)
     line = solution.line([0, 0.5], [0, 1.5], 11)

@@ -21,6 +21,8 @@ class Objective:
         names: The parameter of each variable.
         start: The middle of every range.
         bounds: (0, 1) for each variable.
+        scale: What the loss is divided by. That is 1, unless its value and slopes at the start
+            are all below 0.01, as in SI units: SciPy would take that for a minimum.
     """
 
     def __init__(
@@ -37,9 +39,12 @@ class Objective:
         self.names = self._free.names
         self.start = np.full(len(self.names), 0.5)
         self.bounds = [(0.0, 1.0)] * len(self.names)
-        box.point(self.values(self.start))
         if isinstance(loss, str):
             self._seed({loss: 1.0})
+        self.scale = 1.0
+        size = float(abs(np.append(*self(self.start))).max())
+        if 0 < size < 0.01:
+            self.scale = size
 
     def values(self, variables: ArrayLike) -> dict[str, float]:
         """The query that some variables stand for."""
@@ -52,17 +57,29 @@ class Objective:
         return self._fixed | self._free.named(self._free.from_unit(units))
 
     def __call__(self, variables: ArrayLike) -> tuple[float, Array]:
-        """The loss, and its gradient by the variables."""
+        """The loss over `scale`, and its gradient by the variables."""
         point = self._box.point(self.values(variables))
         outputs, gradients = self._linearised(point)
         named = dict(zip(self._outputs, outputs.tolist(), strict=True))
-        loss = self._loss
-        value, partials = (named[loss], {loss: 1.0}) if isinstance(loss, str) else loss(named)
+        value, partials = self._evaluated(named)
         columns = self._box.indices(self._free.ranges)
         stretch = [
             each._slope(at) for each, at in zip(self._free.ranges, point[columns], strict=True)
         ]
-        return float(value), gradients(self._seed(partials)[None])[0, columns] / stretch
+        gradient = gradients(self._seed(partials)[None])[0, columns] / stretch
+        return float(value) / self.scale, gradient / self.scale
+
+    def _evaluated(self, outputs: dict[str, float]) -> tuple[float, Mapping[str, float]]:
+        loss = self._loss
+        if isinstance(loss, str):
+            return outputs[loss], {loss: 1.0}
+        match loss(outputs) if callable(loss) else None:
+            case (value, Mapping() as partials):
+                return value, partials
+        raise InputError(
+            "A loss is the name of an output, or a function that returns its value and a dict of "
+            'its derivatives by the outputs, as in (q**2, {"rate": 2 * q}).'
+        )
 
     def _seed(self, partials: Mapping[str, float]) -> Array:
         for name in partials:
