@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 import pytest
-from cases import build, filter_geometry, filter_problem
+from cases import box, build, channel, filter_geometry, filter_problem, problem, ticks
 
 import dolfinx_ddpgd as dd
 from dolfinx_ddpgd.frontends.assignments import read_assignments
@@ -84,6 +84,17 @@ def test_sweep_prints_what_it_writes(ddpgd, saved, table, tmp_path):
     assert [row[-1] for row in rows] == ["'=1+1", r"\x1b[2J", "é"]
     assert ddpgd("sweep", "--out", tmp_path / "out.csv", saved, table)[:2] == (0, "")
     assert (tmp_path / "out.csv").read_text("utf-8") == out
+
+
+def test_a_column_named_as_an_output_is_passed_through_apart(ddpgd, table, tmp_path):
+    flow = channel(box(ticks(1, 2), ticks(1, 2)), drop=dd.Parameter("q", 1, 2))
+    build(problem(flow, Q=dd.Flux("right"))).save(tmp_path / "model.h5")
+    table.write_text("Q,q\n7,1.2\n")
+    for headers in ("q,Q,Q (input)", "q,Q,Q (input) (input),Q (input)"):
+        table.write_text(ddpgd("sweep", tmp_path / "model.h5", table)[1])
+        header, row = table.read_text().splitlines()
+        assert header == headers and row.startswith("1.2,") and row.endswith(",7")
+        assert float(row.split(",")[1]) == pytest.approx(0.1)
 
 
 def test_a_bad_row_leaves_no_file(ddpgd, saved, table, tmp_path):

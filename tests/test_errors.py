@@ -1,9 +1,11 @@
 """Bad input gets an error that names the cause."""
 
+import operator
+
 import numpy as np
 import pytest
 import ufl
-from cases import at, box, build, channel, filter_geometry, filter_problem, problem, ticks
+from cases import at, box, build, channel, filter_geometry, filter_problem, problem, queries, ticks
 
 import dolfinx_ddpgd as dd
 
@@ -125,6 +127,26 @@ def test_bad_problems(message):
 def test_bad_outputs(outputs, message):
     with pytest.raises(dd.InputError, match=message):
         problem(channel(STRIP, NU), **outputs)
+
+
+def test_outputs_do_not_multiply():
+    for combine in (operator.mul, operator.truediv):
+        with pytest.raises(dd.InputError, match="combine their values"):
+            combine(dd.Flux("left"), dd.Flux("right"))
+
+
+def test_fields_need_a_solution_and_a_fitting_name(model, tmp_path):
+    calls = (
+        lambda: dd.write_vtu(model, tmp_path / "flow.vtu"),
+        lambda: dd.plot(model, tmp_path / "flow.png"),
+        lambda: dd.to_function(model, "velocity"),
+    )
+    for call in calls:
+        with pytest.raises(dd.InputError, match="not to a Model"):
+            call()
+    with pytest.raises(dd.InputError, match=r"End the name in \.vtu"):
+        dd.write_vtu(model.solve(queries(model, 1)[0]), tmp_path / "flow.vtk")
+    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.parametrize("parts", [1, 3])

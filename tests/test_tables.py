@@ -185,7 +185,7 @@ def test_openpyxl_waits_until_it_is_needed():
 @pytest.mark.parametrize("text", ["=1+1", "+A1", "-1+2", "@SUM(1)", " =1", "\tx", "＝1", "-"])
 def test_formulas_are_written_as_text(text):
     header, row = csv.reader(io.StringIO(written({text: [-1.0]}, [(text, [text])])))
-    assert header == ["'" + text] * 2
+    assert header == [f"'{text}", f"'{text} (input)"]
     assert row == ["-1.0", "'" + text]
 
 

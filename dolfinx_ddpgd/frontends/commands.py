@@ -78,7 +78,7 @@ def _sweep(options: Namespace, team: Team) -> None:
     with team.guard():
         model = load(options.model, fields=False)
         if team.rank == 0:
-            rows = read_table(options.table, model.parameters)
+            rows = read_table(options.table, model.parameters, model.outputs)
             if options.out is not None:
                 _check_output(options.out, options.model, options.table)
     values = team.on_root(lambda: rows.values)

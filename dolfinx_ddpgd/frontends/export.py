@@ -9,9 +9,9 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ..core.atomic import replacing
-from ..core.errors import missing
+from ..core.errors import InputError, missing
 from ..core.ranges import Array
-from ..model.solution import Solution
+from ..model.solution import Solution, check_solution
 from .lattices import vtk_nodes
 from .welding import weld
 
@@ -55,8 +55,13 @@ def write_vtu(solution: Solution, path: str | os.PathLike[str]) -> None:
 
     Args:
         solution: From a model or a problem with a mesh.
-        path: The file, usually ending in ``.vtu``.
+        path: The file.
+
+    Raises:
+        InputError: If the model has no mesh, or the file's name is that of another format.
     """
+    if os.path.splitext(path)[1].lower() not in ("", ".vtu"):
+        raise InputError(f"Cannot write {path}: fields are VTU files. End the name in .vtu.")
     grid = _grid(solution)
     offsets = np.cumsum(grid.sizes)
     sections = {
@@ -92,6 +97,7 @@ def _write_array(file: BinaryIO, name: str, array: Array) -> None:
 
 
 def _grid(solution: Solution) -> _Grid:
+    check_solution(solution)
     parts = [_patch_grid(solution, index) for index in range(len(solution._placed))]
     starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
     return _Grid(

@@ -12,7 +12,7 @@ from ..core.errors import InputError, unknown_name
 from ..core.ranges import Array
 from ..core.ranks import Team
 from ..geometry.compat import interpolation_points, serial_mesh
-from ..model.solution import Solution
+from ..model.solution import Solution, check_solution
 from .welding import weld
 
 
@@ -29,6 +29,7 @@ def to_function(solution: Solution, field: str, space: Any = None) -> Any:
     Raises:
         InputError: If a point of ``space`` is outside the domain, or its shape is not the field's.
     """
+    check_solution(solution)
     if field not in solution._names:
         raise unknown_name("field", field, solution._names)
     function = _exact(solution, field) if space is None else _interpolated(solution, field, space)

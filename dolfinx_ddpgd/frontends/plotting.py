@@ -12,7 +12,7 @@ from matplotlib.tri import Triangulation
 from ..core.atomic import replacing
 from ..core.errors import InputError
 from ..core.ranges import Array
-from ..model.solution import Solution
+from ..model.solution import Solution, check_solution
 from .colouring import INK, Colouring, colour
 from .outline import Outline
 from .section import Section, best_slice, has_flow
@@ -44,6 +44,7 @@ def plot(
     Raises:
         InputError: If there is no such field or no mesh, or the file's name is not a PNG's.
     """
+    check_solution(solution)
     if os.path.splitext(path)[1].lower() not in ("", ".png"):
         raise InputError(f"Cannot write {path}: pictures are PNG files. End the name in .png.")
     outline = Outline(solution._placed)
@@ -90,7 +91,11 @@ def _framed(points: Array) -> Any:
     axes.set_ylim(low[1] - margin[1], high[1] + margin[1])
     axes.spines[:].set_visible(False)
     axes.tick_params(colors=_GREY, labelsize=9, length=3)
-    axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
+    # One power of ten for both axes; (0, 0) would let each choose its own.
+    power = int(np.floor(np.log10(abs(points).max())))
+    axes.ticklabel_format(
+        style="plain" if -3 < power < 4 else "sci", scilimits=(power, power), useMathText=True
+    )
     return axes
 
 
@@ -127,6 +132,7 @@ def _draw_bar(axes: Any, picture: Any, colouring: Colouring) -> None:
     bar = axes.figure.colorbar(picture, box, location="bottom" if wide else "right", extend=extend)
     bar.set_label(colouring.label, color=INK, size=11, parse_math=False)
     bar.outline.set_visible(False)
+    box.yaxis.set_offset_position("left")
     bar.formatter.set_powerlimits((-3, 4))
     bar.formatter.set_useMathText(True)
     box.tick_params(colors=_GREY, labelsize=9, length=3)

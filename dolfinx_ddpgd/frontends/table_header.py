@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -36,12 +36,12 @@ class Header:
         return [name for name in names if name not in present]
 
 
-def find_header(grids: list[Grid], names: list[str], source: str) -> Header:
+def find_header(grids: list[Grid], names: list[str], outputs: Sequence[str], source: str) -> Header:
     """The first row that names every parameter, in the one grid where it does."""
     headers, errors = [], []
     for grid in grids:
         try:
-            headers += _best_row(grid, names)
+            headers += _best_row(grid, names, outputs)
         except InputError as error:
             # A wrong separator misplaces quotes, which is no fault of the file.
             errors.append(error)
@@ -65,17 +65,17 @@ def find_header(grids: list[Grid], names: list[str], source: str) -> Header:
     return header
 
 
-def _best_row(grid: Grid, names: list[str]) -> list[Header]:
+def _best_row(grid: Grid, names: list[str], outputs: Sequence[str]) -> list[Header]:
     """The row that names the most parameters, or none in an empty grid."""
     counts = Counter(map(_folded, names))
     # Parameters that differ only in case must be spelled exactly.
     loose = {_folded(name): name for name in names if counts[_folded(name)] == 1}
-    exact = {name: name for name in names}
+    exact = dict.fromkeys(outputs) | {name: name for name in names}
     rows = grid.filled_rows()
     best: list[Header] = []
     for number, row in islice(rows, _SEARCHED_ROWS):
         cells = [cell.strip() for cell in row]
-        found = [exact.get(cell) or loose.get(_folded(cell)) for cell in cells]
+        found = [exact.get(cell, loose.get(_folded(cell))) for cell in cells]
         header = Header(grid, number, cells, found, rows)
         if not header.missing(names):
             return [header]

@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,13 +31,16 @@ class Rows:
     extras: list[tuple[str, list[str]]]
 
 
-def read_table(path: str | os.PathLike[str], ranges: Mapping[str, Range]) -> Rows:
+def read_table(
+    path: str | os.PathLike[str], ranges: Mapping[str, Range], outputs: Sequence[str] = ()
+) -> Rows:
     """Read a CSV, tab-separated or .xlsx table that has a column for each parameter.
 
     Args:
         path: The file. Its content, not its name, tells its format.
         ranges: Each parameter's ``low`` and ``high``. A value that rounding has put just outside
             is moved onto the bound.
+        outputs: Names that are no parameter's, even if they differ from one only in case.
 
     Returns:
         The values, in the order of ``ranges``, and the other columns.
@@ -47,7 +50,7 @@ def read_table(path: str | os.PathLike[str], ranges: Mapping[str, Range]) -> Row
     """
     source = repr(os.fspath(path))
     with quiet_workbooks():
-        header = find_header(_grids(path, source), list(ranges), source)
+        header = find_header(_grids(path, source), list(ranges), outputs, source)
         numbers, columns = _body(header)
     places = {name: header.names.index(name) for name in ranges}
     notation = Notation((columns[place] for place in places.values()), header.grid.separator)

@@ -36,13 +36,19 @@ def write_table(
     lengths = {*map(len, arrays), *map(len, texts)}
     if len(lengths) != 1:
         raise ValueError(f"A table needs columns of one length, not of {sorted(lengths)}.")
-    headers = [*columns, *(header for header, _ in extras)]
+    taken = {*columns, *(header for header, _ in extras)}
+    headers = [*columns, *(_apart(each, taken) if each in columns else each for each, _ in extras)]
     stream.write(",".join(map(_text_cell, headers)) + "\n")
     step = max(1, _BLOCK_CELLS // len(headers))
     for start in range(0, lengths.pop(), step):
         block = [map(repr, values[start : start + step].tolist()) for values in arrays]
         block += [map(_text_cell, cells[start : start + step]) for cells in texts]
         stream.write("\n".join(map(",".join, zip(*block, strict=True))) + "\n")
+
+
+def _apart(header: str, taken: set[str]) -> str:
+    """A passed-through column must not be taken for the result of the same name."""
+    return _apart(f"{header} (input)", taken) if header in taken else header
 
 
 def _text_cell(text: str) -> str:

@@ -51,7 +51,7 @@ class Pieces:
         if any(field.basis.ndim != 2 for field in self.fields.values()):
             raise InputError(
                 "This rank does not hold the model's fields: they were not loaded, or were too "
-                "large to copy to all ranks. Use dolfinx_ddpgd.load on the saved model."
+                "large to copy to all ranks. Load the saved model, with fields=True."
             )
         return np.argsort(np.concatenate([field.nodes for field in self.fields.values()]))
 

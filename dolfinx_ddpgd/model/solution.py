@@ -196,6 +196,15 @@ class Solution(Summary):
         return {name: _squeezed(each) for name, each in found.items()}
 
 
+def check_solution(solution: object) -> None:
+    """Refuse a model, or anything else, where a solution is wanted."""
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"Fields belong to a Solution, not to a {type(solution).__name__}. "
+            "Give the result of solve(values)."
+        )
+
+
 def _squeezed(values: Array) -> Array:
     return values[:, 0] if values.shape[1] == 1 else values
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import ufl
 
+from ..core.errors import InputError
+
 
 class Output:
     """Base of all outputs. They can be added, subtracted, and scaled by numbers or parameters."""
@@ -23,7 +25,7 @@ class Output:
         return self if other == 0 else NotImplemented  # the start of sum()
 
     def __mul__(self, factor: Any) -> "Output":
-        if not isinstance(factor, Real | ufl.core.expr.Expr):
+        if not isinstance(_checked(factor), Real | ufl.core.expr.Expr):
             return NotImplemented
         return _Sum([(factor * own, term) for own, term in self._terms()])
 
@@ -36,7 +38,16 @@ class Output:
         return self + -other
 
     def __truediv__(self, divisor: Any) -> "Output":
-        return self * (1 / divisor)
+        return self * (1 / _checked(divisor))
+
+
+def _checked(factor: Any) -> Any:
+    if isinstance(factor, Output):
+        raise InputError(
+            "An output must be linear in the flow, so it cannot be multiplied or divided by "
+            "another. Report both, and combine their values."
+        )
+    return factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +73,10 @@ class Flux(Output):
 
 @dataclass(frozen=True, eq=False)
 class MeanPressure(Output):
-    """The mean pressure on a boundary, or on faces inside the domain."""
+    """The mean pressure on a boundary, or on faces inside the domain.
+
+    On a Stokes–Darcy interface it is the fluid's.
+    """
 
     boundary: Any
 
