@@ -82,7 +82,7 @@ def test_a_table_keeps_its_digits_over_many_decades_and_across_a_kink():
         values = np.c_[k / (k * t + 1e-3 + s), 1 + abs(s - 0.3)]
         return values, values
 
-    train, error = tabulate(function, ranges, 1e-9)
+    train, error = tabulate(function, Box(ranges), 1e-9)
     points = Box(ranges).sample(500, seed=77)
     assert train(points) == approx(function(points)[0], rel=1e-6, abs=0)
     assert train.at(points[0].tolist()) == approx(train(points)[0], rel=1e-12)

@@ -78,8 +78,9 @@ class Layout:
         network, degrees, placement = self.network, self._interface.degrees, self._placement
         check_regular(network, self.box.centre)
         kinds = [placement.kinds[own[0]] for own in placement.members.values()]
+        box = network.box(self.box.ranges)
         count = int(np.clip(40_000 // network.size, 3, 40))
-        richer = direct.solve(network, self.box.sample(count, seed=4))
+        richer = direct.solve(network, box.sample(count, seed=4))
         importance = self._importance(richer.unknowns[:, :-1])
 
         def truncation(for_modes: float, kept: Array) -> Truncation:
@@ -98,7 +99,7 @@ class Layout:
         served = truncation(for_modes, importance > for_faces)
         # Symmetry can silence every other degree, so the last two stand for all beyond them.
         lower = truncation(0, degrees <= min(f.degree for kind in kinds for f in kind.faces) - 2)
-        richer = direct.solve(network, self.box.sample(count, seed=5))
+        richer = direct.solve(network, box.sample(count, seed=5))
         gap, tail = (self._gap(each, richer) for each in (served, lower))
         own_error = max(kind.error for kind in kinds)
         floors = {name: own_error + value / 2 for name, value in tail.items()}

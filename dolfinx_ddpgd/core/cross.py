@@ -2,10 +2,11 @@
 
 One pass of tensor-train cross interpolation (Oseledets and Tyrtyshnikov, 2010). Each parameter's
 range is bisected until a Chebyshev series resolves every panel, and the result is checked at
-points off the grid.
+points off the grid. The worst of those join the grid of the next pass.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -33,17 +34,18 @@ class TooCostly(Error):
 
 
 def tabulate(
-    function: Measured, ranges: Sequence[Range], tol: float, budget: float = 2e6
+    function: Measured, box: Box, tol: float, budget: float = 2e6, probes: Array | None = None
 ) -> tuple[Train, float]:
     """A train of ``function``, and its largest relative error off the grid.
 
     Args:
         function: The function, with the size of each value.
-        ranges: Its parameters.
+        box: Its parameters.
         tol: The relative error to aim for.
         budget: The most points at which it may be evaluated.
+        probes: More points to check it at.
     """
-    box = Box(ranges)
+    ranges = box.ranges
 
     def checked(points: Array) -> tuple[Array, Array]:
         nonlocal budget
@@ -61,38 +63,51 @@ def tabulate(
 
     if not ranges:
         return Train(checked(np.empty((1, 0)))[0][0], ()), 0.0
-    best: tuple[Train, float] | None = None
-    anchors = np.empty((0, len(ranges)))
+    trains: list[Train] = []
+    anchors = pins = points = np.empty((0, len(ranges)))
+    truths: list[tuple[Array, Array]] = []
     for attempt in range(6):
+        new = box.sample(48 * len(ranges), seed=100 + attempt)
+        new = new if probes is None or attempt else np.vstack([new, probes])
         try:
-            train = _one_pass(checked, box, tol, anchors)
-            probes = box.sample(32 * len(ranges), seed=100 + attempt)
-            values, sizes = checked(probes)
+            train = _one_pass(checked, box, tol, anchors, pins)
+            truths.append(checked(new))
         except TooCostly:
-            if best is None:
+            if not trains:
                 raise
             break
-        errors = (abs(train(probes) - values) / sizes).max(axis=1, initial=0)
-        error = float(errors.max())
-        stalled = best is not None and best[1] / 2 < error < 1e-6
-        if best is None or error < best[1]:
-            best = train, error
-        if error <= 30 * tol or stalled or len(ranges) == 1:
+        points = np.vstack([points, new])
+        values, sizes = map(np.vstack, zip(*truths, strict=True))
+        # The best so far is judged anew, or one that was lucky in its probes would stay.
+        trains = [train, *trains]
+        errors = [(abs(each(points) - values) / sizes).max(axis=1, initial=0) for each in trains]
+        worst = [float(each.max()) for each in errors]
+        stalled = attempt > 0 and worst[1] / 2 < worst[0] < 1e-6
+        trains, error = [trains[np.argmin(worst)]], min(worst)
+        if error <= 30 * tol or stalled or (len(ranges) == 1 and error < 1e-6):
             break
-        anchors = np.vstack([anchors, probes[np.argsort(-errors)[: 4 << attempt]]])
-    assert best is not None
-    return best
+        failed = points[np.argsort(-errors[0])]
+        # Among very many probes the worst crowd together, so some of the others go along.
+        others = points[errors[0] > 30 * tol][: len(points) // 500 << attempt]
+        anchors = np.vstack([anchors, failed[: 4 << attempt], others])
+        # What more anchors did not cure may lie between the nodes.
+        pins = np.vstack([pins, failed[: 4 if len(ranges) == 1 else min(attempt, 1)]])
+    return trains[0], error
 
 
-def _one_pass(function: Measured, box: Box, tol: float, anchors: Array) -> Train:
-    """Axis by axis, with the later parameters at their corners, at random, and at ``anchors``."""
+def _one_pass(function: Measured, box: Box, tol: float, anchors: Array, pins: Array) -> Train:
+    """Axis by axis, with the later parameters at their corners, at random, and at ``anchors``.
+
+    Panels end at the ``pins``, which so become nodes.
+    """
     prefixes = np.empty((1, 0))
     axes = []
     for index, parameter in enumerate(box.ranges):
         later = box.ranges[index + 1 :]
-        suffixes = Box(later).cover(5, seed=index)
+        suffixes = Box(later, box.edges.items()).cover(5, seed=index)
         suffixes = np.vstack([suffixes, anchors[:, index + 1 :]]) if later else suffixes
-        edges, points, values, sizes = _resolve(function, prefixes, parameter, suffixes, tol)
+        first = np.union1d([0, 1], np.clip(parameter.to_unit(pins[:, index]), 0, 1))
+        edges, points, values, sizes = _resolve(function, prefixes, parameter, first, suffixes, tol)
         if later:
             chosen, values = _skeleton(values, sizes, tol)
             prefixes = points[chosen]
@@ -103,14 +118,14 @@ def _one_pass(function: Measured, box: Box, tol: float, anchors: Array) -> Train
 
 
 def _resolve(
-    function: Measured, prefixes: Array, parameter: Range, suffixes: Array, tol: float
+    function: Measured, prefixes: Array, parameter: Range, first: Array, suffixes: Array, tol: float
 ) -> tuple[Array, Array, Array, Array]:
-    """Panel edges, then the prefix points, values and sizes of a matrix.
+    """Panel edges, refined from the ``first``; then a matrix's prefix points, values and sizes.
 
     Its rows are (panel, node, prefix) and its columns (suffix, entry of the value).
     """
     known = prefixes.shape[1]
-    waiting = [(0.0, 1.0, np.inf)]
+    waiting = [(start, end, np.inf) for start, end in pairwise(first)]
     done: list[tuple[float, Array, Array, Array]] = []
     while waiting:
         start, end, parent_tail = waiting.pop(0)

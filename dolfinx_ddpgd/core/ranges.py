@@ -87,10 +87,20 @@ def union(*groups: Iterable[Range]) -> tuple[Range, ...]:
 
 
 class Box:
-    """All combinations of some parameters. A point is a row of values in the ranges' order."""
+    """All combinations of some parameters. A point is a row of values in the ranges' order.
 
-    def __init__(self, ranges: Iterable[Range]) -> None:
+    Args:
+        ranges: The parameters.
+        edges: For some of them, the panels of a table that depends on it. Samples crowd where
+            these do, and so meet the narrow features that the table has found.
+    """
+
+    def __init__(self, ranges: Iterable[Range], edges: Iterable[tuple[Range, Array]] = ()) -> None:
         self.ranges = tuple(ranges)
+        self.edges: dict[Range, Array] = {}
+        for each, units in edges:
+            # The slivers around a jump are merged.
+            self.edges[each] = np.union1d(self.edges.get(each, []), np.round(units * 1024) / 1024)
         self.names = tuple(each.name for each in self.ranges)
 
     def point(self, values: Mapping[str, float]) -> Array:
@@ -149,9 +159,12 @@ class Box:
         """A Latin hypercube that is denser towards the faces, where errors peak."""
         random = np.random.default_rng(seed)
         strata = random.random((count, len(self.ranges))).argsort(axis=0)
-        return self.from_unit(
-            np.sin(np.pi / 2 * (strata + random.random(strata.shape)) / count) ** 2
-        )
+        units = np.sin(np.pi / 2 * (strata + random.random(strata.shape)) / count) ** 2
+        for column, each in zip(units.T, self.ranges, strict=True):
+            if each in self.edges:
+                edges = self.edges[each]
+                column[:] = np.interp(column, (edges + np.linspace(0, 1, len(edges))) / 2, edges)
+        return self.from_unit(units)
 
     def cover(self, count: int, seed: int) -> Array:
         """A sample, after the corners (16 random ones where there are more)."""
@@ -163,6 +176,20 @@ class Box:
         else:
             corners = np.random.default_rng(seed).integers(0, 2, (16, size))
         return np.vstack([self.from_unit(corners), self.sample(count, seed)])
+
+    def trials(self, count: int, seed: int) -> Array:
+        """A cover, and points at which signed parameters are zero: all, one, and all but one.
+
+        With a strong drive off, a weak one that it hides elsewhere is the whole solution.
+        """
+        signed = np.flatnonzero([each.low < 0 < each.high for each in self.ranges])
+        chosen = np.random.default_rng(seed).permutation(signed)[:16, None] == signed
+        patterns = np.unique(np.vstack([np.ones((1, len(signed)), bool), chosen, ~chosen]), axis=0)
+        patterns = patterns[patterns.any(axis=1)]
+        patterns = np.tile(patterns, (1 + count // (8 * len(patterns) + 1), 1))
+        points = self.sample(len(patterns), seed + 1000)
+        points[:, signed] *= ~patterns
+        return np.vstack([self.cover(count, seed), points])
 
     def _check_names(self, values: Mapping[str, Any]) -> None:
         if not hasattr(values, "keys"):

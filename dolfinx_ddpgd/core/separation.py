@@ -14,6 +14,7 @@ from .ranges import Array, Box, Range
 from .weights import ONE, Weight, entries_of, weigh
 
 _MOST_TERMS = 160
+_PROBES = 105  # enough to meet any feature that spans 3 % of a range
 
 
 def separated(affine: Affine, fields: Array, tol: float) -> Affine:
@@ -59,7 +60,8 @@ def _separate(remainder: Remainder, fields: Array, tol: float) -> list[tuple[Wei
     box = Box(remainder.ranges)
     sample = box.sample(1, seed=0)[0]
     first, twin = (remainder.compute(box.named(sample * factor)) for factor in (1, 1 + 1e-15))
-    pilots = (abs(remainder.compute(box.named(point))) for point in box.cover(6, seed=0))
+    probes = box.cover(_PROBES, seed=0)
+    pilots = (abs(remainder.compute(box.named(point))) for point in probes)
     envelope = sum(pilots, start=abs(first))
     flatten, restore, groups = _layout(envelope, fields)
     largest, noise = np.zeros((2, groups.max(initial=0) + 1))
@@ -75,7 +77,11 @@ def _separate(remainder: Remainder, fields: Array, tol: float) -> list[tuple[Wei
         nonlocal basis
         rows = np.zeros((len(points), _MOST_TERMS))
         for row, point in zip(rows, points, strict=True):
-            rest = flatten(remainder.compute(box.named(point))) / scale
+            value = remainder.compute(box.named(point))
+            rest = flatten(value)
+            if abs(value).sum() > (1 + 1e-9) * abs(rest).sum():  # entries that no pilot had
+                raise TooCostly
+            rest = rest / scale
             for _ in range(2):
                 shares = basis @ rest
                 row[: len(basis)] += shares
@@ -91,7 +97,7 @@ def _separate(remainder: Remainder, fields: Array, tol: float) -> list[tuple[Wei
         return rows, np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), floor)
 
     # Early values lack the terms found later, which are as large as tol: do not resolve that.
-    train, error = tabulate(coefficients, box.ranges, 10 * tol, budget=1e5)
+    train, error = tabulate(coefficients, box, 10 * tol, budget=1e5, probes=probes)
     if error > max(1e3 * tol, 1e-6):
         raise TooCostly
     weights = entries_of(train.entries(slice(len(basis))))

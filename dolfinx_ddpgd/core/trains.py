@@ -70,6 +70,11 @@ class Train:
         return tuple(axis.parameter for axis in self.axes)
 
     @property
+    def edges(self) -> list[tuple[Range, Array]]:
+        """Those of each axis, as a `Box` takes them."""
+        return [(axis.parameter, axis.edges) for axis in self.axes]
+
+    @property
     def size(self) -> int:
         """The length of a value."""
         return self.axes[-1].core.shape[-1] if self.axes else len(self.head)

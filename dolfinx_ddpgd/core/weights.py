@@ -1,16 +1,20 @@
 """The scalar weights θ(μ) of affine terms, kept as products of powers so that they cancel."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from .cross import tabulate
+from .cross import TooCostly, tabulate
 from .digest import digest
+from .errors import InputError, listing
 from .ranges import Array, Box, Range, union
 from .trains import Train
+
+_PROBES = 20_000
 
 
 @dataclass(frozen=True, order=True)
@@ -117,6 +121,11 @@ class WeightTable:
                 slots[row, column], powers[row, column] = slot[atom], power
         return WeightTable(box.ranges, tuple(starts), slots, powers)
 
+    @property
+    def edges(self) -> list[tuple[Range, Array]]:
+        """Those of all trains, as a `Box` takes them."""
+        return [pair for train in self.trains for pair in train.edges]
+
     def __call__(self, points: Array) -> Array:
         """The weights at rows of points."""
         return (self._atoms(points)[:, self.slots] ** self.powers).prod(axis=2)
@@ -149,12 +158,24 @@ class WeightTable:
         return np.concatenate([np.ones((len(points), 1)), points, *tables], axis=1)
 
 
+@lru_cache(maxsize=256)
 def _tabulated(atom: Atom) -> Train:
+    """The error estimate cannot see this table's error, so it is probed very densely."""
     box = Box(atom.ranges)
-    typical = np.median(abs(weigh([Weight.of(atom)], box, box.sample(64, seed=0))))
+    probes = box.sample(_PROBES, seed=0)
+    sizes = np.nan_to_num(abs(weigh([Weight.of(atom)], box, probes)), posinf=0)
+    typical = np.median(sizes[sizes >= 1e-16 * sizes.max()])
 
     def measured(points: Array) -> tuple[Array, Array]:
         values = weigh([Weight.of(atom)], box, points)
         return values, abs(values) + 1e-3 * typical
 
-    return tabulate(measured, atom.ranges, 1e-12)[0]
+    with suppress(TooCostly):
+        train, error = tabulate(measured, box, 1e-12, probes=probes)
+        if error <= 1e-6:
+            return train
+    raise InputError(
+        f"A formula of {listing(box.names)} cannot be tabulated. A kink or jump that moves with "
+        "another parameter does this, as from min_value, abs or a conditional of several: smooth "
+        "it, or make the formula itself a parameter."
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..core.trains import Train
 from . import direct
 from .accuracy import field_keys, field_sizes
 from .network import Network
+from .rounding import Rounding
 from .state import State
 
 _MOST_PARAMETERS = 4
@@ -29,6 +31,11 @@ class Condensed:
 
     outputs: Train
     coefficients: Train | None
+
+    @cached_property
+    def rounding(self) -> Rounding:
+        """That of the outputs."""
+        return Rounding(self.outputs, np.arange(self.outputs.size))
 
 
 def condense(network: Network, ranges: Sequence[Range], tol: float) -> Condensed | None:
@@ -63,7 +70,7 @@ def condense(network: Network, ranges: Sequence[Range], tol: float) -> Condensed
 
     def table(function: Measured, aim: float) -> Train | None:
         with suppress(TooCostly):
-            train, error = tabulate(function, ranges, aim, budget)
+            train, error = tabulate(function, network.box(ranges), aim, budget)
             return train if error < tol / 20 else None
         return None
 

@@ -102,10 +102,12 @@ class Model(Summary):
         def solved() -> State:
             return state or self._state(point, "direct")
 
+        def own_coefficients() -> list[Array]:
+            return [each[0] for each in solved().coefficients]
+
         def nodal_values() -> ReducedValues:
-            if state is None and self._tabulated is not None:
-                return self._tabulated.values(row)
-            return ReducedValues(self._pieces, [each[0] for each in solved().coefficients])
+            table = None if state else self._tabulated
+            return (table and table.values(row)) or ReducedValues(self._pieces, own_coefficients())
 
         solution = Solution(
             dict(zip(self._box.names, row, strict=True)),
@@ -119,7 +121,7 @@ class Model(Summary):
             solution.gradients = self._named_gradients(point, state, gradients)
         if estimate:
             table = None if state else self._tabulated
-            coefficients = table.coefficients(row) if table else nodal_values().coefficients
+            coefficients = (table and table.coefficients(row)) or own_coefficients()
             solution.error_estimate = self._estimate(point, outputs, coefficients)
         return solution
 
@@ -145,9 +147,12 @@ class Model(Summary):
         step = 4096 if condensed else next(direct.batches(self._network, 1)).stop
 
         def outputs(rows: Array) -> Array:
-            return (
-                condensed.outputs(rows) if condensed else direct.solve(self._network, rows).outputs
-            )
+            if condensed is None:
+                return direct.solve(self._network, rows).outputs
+            values = condensed.outputs(rows)
+            if len(lost := condensed.rounding.swamped(rows, values)):
+                values[lost] = direct.solve(self._network, rows[lost]).outputs
+            return values
 
         table = np.hstack([points, swept(outputs, points, len(self.outputs), step, team, progress)])
         names = (*self._box.names, *self.outputs)
@@ -193,8 +198,10 @@ class Model(Summary):
         self, point: Array, solver: str, options: krylov.Options = None, comm: Any = None
     ) -> tuple[Array, State | None]:
         """The outputs, and the solved network unless they came from the condensed table."""
-        if solver == "auto" and self._surrogate.condensed is not None:
-            return self._surrogate.condensed.outputs.at(point.tolist()), None
+        if solver == "auto" and (condensed := self._surrogate.condensed) is not None:
+            row = point.tolist()
+            if not condensed.rounding.swamps(row, outputs := condensed.outputs.at(row)):
+                return outputs, None
         state = self._state(point, solver, options, comm)
         return state.outputs[0], state
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..core.ranges import Array
+from ..core.ranges import Array, Box, Range
 from .elimination import Elimination, Factors
 from .local import Local, LocalField
 
@@ -70,6 +70,17 @@ class Network:
     def assembler(self) -> "Assembler":
         """That of all copies."""
         return Assembler(self, [slice(None)] * len(self.groups))
+
+    def box(self, ranges: Sequence[Range]) -> Box:
+        """That of a query's parameters, with the edges of all weights."""
+        edges = [
+            (ranges[place], units)
+            for group in self.groups
+            for own, units in group.local.weights.edges
+            for place in np.unique(group.parameters[:, group.local.weights.parameters.index(own)])
+            if place < len(ranges)
+        ]
+        return Box(ranges, edges)
 
     def local_points(self, points: Array) -> list[Array]:
         """For each group, the rows of parameters of all copies at all points."""

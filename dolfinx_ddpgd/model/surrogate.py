@@ -20,8 +20,8 @@ class Report:
     Attributes:
         tol: The error that was asked for.
         validation_error: The worst error of any field that was measured.
-        richer_errors: The least error that was measured in each field of the whole network;
-            an estimate never reports less.
+        richer_errors: The error of the whole network in each field; an estimate never reports
+            less.
         dofs: Those of the full-order problem.
         interfaces: The number of nodal values on each.
         ksp_rtol: That of GMRES, unless a query gives another.
@@ -70,5 +70,5 @@ def check_tolerance(tol: object) -> None:
 def warn_if_inaccurate(error: float, tol: float, cure: str) -> None:
     """Say so if a model misses its tolerance."""
     if not error <= tol:
-        message = f"The surrogate's error is {error:.1e} at best, above tol = {tol:.1e}. {cure}"
+        message = f"The surrogate's error reaches {error:.1e}, above tol = {tol:.1e}. {cure}"
         warnings.warn(message, AccuracyWarning, stacklevel=4)

@@ -14,6 +14,7 @@ from ..core.ranges import Array, Box
 from ..core.trains import Train
 from .network import Network
 from .nodal_values import Pieces, ReducedValues
+from .rounding import Rounding
 
 Fields = dict[tuple[int, str], Pieces]
 
@@ -30,29 +31,36 @@ class _Narrowed:
     pieces: Fields
     table: Train
     spans: list[slice]
+    rounding: Rounding
 
 
 class TabulatedFields:
-    """Serves a table of the coefficients of all local fields."""
+    """Serves a table of the coefficients of all local fields, or None where rounding hides one."""
 
     def __init__(self, table: Train, network: Network, pieces: Fields) -> None:
         self._table, self._pieces = table, pieces
         self._copies = [network.groups[index].copies for index, _ in network.fields]
         ranks = [field.core.shape[1] for _, field in network.fields]
         self._spans = _spans(np.multiply(self._copies, ranks))
+        self._rounding = _rounding(table, self._spans)
 
-    def coefficients(self, point: list[float]) -> list[Array]:
+    def coefficients(self, point: list[float]) -> list[Array] | None:
         """Those of each local field at one point, of shape (copies, rank)."""
         row, pairs = self._table.at(point), zip(self._spans, self._copies, strict=True)
+        if self._rounding.swamps(point, row):
+            return None
         return [row[span].reshape(copies, -1) for span, copies in pairs]
 
-    def values(self, point: list[float]) -> ReducedValues:
+    def values(self, point: list[float]) -> ReducedValues | None:
         """The fields at one point."""
         narrowed = self._narrowed
         if narrowed is None:
-            return ReducedValues(self._pieces, self.coefficients(point))
-        row = narrowed.table.at(point)[None]
-        return ReducedValues(narrowed.pieces, [row[:, span] for span in narrowed.spans])
+            coefficients = self.coefficients(point)
+            return None if coefficients is None else ReducedValues(self._pieces, coefficients)
+        row = narrowed.table.at(point)
+        if narrowed.rounding.swamps(point, row):
+            return None
+        return ReducedValues(narrowed.pieces, [row[None, span] for span in narrowed.spans])
 
     @cached_property
     def _narrowed(self) -> _Narrowed | None:
@@ -73,11 +81,14 @@ class TabulatedFields:
         if saved <= 0:
             return None
         numbered = enumerate(directions.items())
-        return _Narrowed(
-            {key: self._pieces[key].joined(index, turn) for index, (key, turn) in numbered},
-            replace(table, axes=(*others, replace(last, core=np.concatenate(cores, axis=-1)))),
-            _spans([core.shape[-1] for core in cores]),
-        )
+        joined = {key: self._pieces[key].joined(index, turn) for index, (key, turn) in numbered}
+        table = replace(table, axes=(*others, replace(last, core=np.concatenate(cores, axis=-1))))
+        spans = _spans([core.shape[-1] for core in cores])
+        return _Narrowed(joined, table, spans, _rounding(table, spans))
+
+
+def _rounding(table: Train, spans: list[slice]) -> Rounding:
+    return Rounding(table, np.array([span.start for span in spans]))
 
 
 def _spans(lengths: Array | list[int]) -> list[slice]:
@@ -89,7 +100,7 @@ def _samples(table: Train) -> Array:
     core = table.axes[-1].core
     order = core.shape[1]
     nodal = np.tensordot(chebyshev.chebvander(chebyshev.chebpts1(order), order - 1), core, (1, 1))
-    spread = table(Box(table.ranges).cover(_SAMPLES, seed=9))
+    spread = table(Box(table.ranges, table.edges).trials(_SAMPLES, seed=9))
     return np.vstack([nodal.reshape(-1, table.size), spread])
 
 

@@ -9,17 +9,15 @@ import numpy as np
 
 from ..core.errors import InputError, unknown_name
 from ..core.progress import Progress
-from ..core.ranges import Array
-from ..model import direct
-from ..model.accuracy import Truncation, field_errors, highest_threshold
 from ..model.condensed import condense
 from ..model.model import Model
 from ..model.network import Network
 from ..model.surrogate import Report, Surrogate, check_tolerance, warn_if_inaccurate
 from .checkpoint import Checkpoint, make_writable
 from .crew import Crew, directed
+from .cutting import Cut, cut_down
 from .system import System
-from .traces import Bases, TraceTrainer
+from .traces import TraceTrainer
 from .trainer import Trainer
 from .validation import Validator, check_regular, loosest_rtol
 from .wiring import Layout
@@ -127,50 +125,36 @@ class _Build:
         coarse = leading if settings.traces == "compressed" else None
         network = layout.network(crew.at_ports("finish", finals, bases.points), coarse)
         check_regular(network, self._box.centre)
-        served = self._truncation(network, bases, modes)
+        cut = cut_down(network, self._box.ranges, bases, modes, settings.tol)
         say("Spatial modes are done; validating against full-order solves")
-        report, richer_error = self._report(
-            Validator(crew, layout, bases.vectors), network, served, bases.enough
-        )
+        validator = Validator(crew, layout, bases.vectors)
+        report, richer_error = self._report(validator, network, cut)
         report = replace(report, validation_error=max(report.validation_error, table_error))
         say(f"Validation error: {report.validation_error:.1e}")
         system = self._system
-        parts = (self._box.ranges, system.outputs, network, served, None, system.patches, report)
+        parts = (
+            self._box.ranges,
+            system.outputs,
+            network,
+            cut.served,
+            None,
+            system.patches,
+            report,
+        )
         return Surrogate(*parts), richer_error
 
-    def _truncation(self, network: Network, bases: Bases, modes: list[Array]) -> Truncation:
-        tol = self._settings.tol
-        richer = direct.solve(network, self._box.cover(min(96, bases.enough), seed=4))
-
-        def truncation(for_modes: float, for_traces: float) -> Truncation:
-            counts = tuple(int((each > for_modes).sum()) for each in modes)
-            return Truncation(bases.importance > for_traces, counts)
-
-        every = np.concatenate(modes)
-        first = highest_threshold(
-            every[every < 1], lambda level: truncation(level, -1).error(richer) <= tol / 4
-        )
-        second = highest_threshold(
-            bases.importance[bases.importance < 1e-2],
-            lambda level: truncation(first, level).error(richer) <= tol / 3,
-        )
-        return truncation(first, second)
-
-    def _report(
-        self, validator: Validator, richer: Network, cut: Truncation, enough: int
-    ) -> tuple[Report, float]:
-        """Full-order solves at new points: three at random, the worst-truncated and the best."""
-        served = cut.of(richer)
-        points = self._box.sample(min(200, 2 * enough + 5) if self._box.ranges else 1, seed=5)
-        ours, theirs = (direct.solve(network, points) for network in (served, richer))
-        gaps = np.stack([*field_errors(ours.coefficients, theirs, by_patch=True).values()]).max(0)
-        chosen = [*points[np.argsort(-gaps)[[0, -1]]], *self._box.sample(3, seed=6)][: len(points)]
-        errors = [validator.errors(point, served, richer) for point in chosen]
+    def _report(self, validator: Validator, richer: Network, cut: Cut) -> tuple[Report, float]:
+        """Full-order solves at new points: the worst-truncated, the best, and three at random."""
+        served, tol = cut.served.of(richer), float(self._settings.tol)
+        points = [cut.worst, cut.best, *self._box.sample(3, seed=6)]
+        points = points if self._box.ranges else points[:1]
+        errors = [validator.errors(point, served, richer) for point in points]
         worst = np.max([list(each.values()) for each in errors], axis=(0, 1))
+        # The worst point may be a special one, where the richer network is exact. If that network
+        # falls short, its distance from the cut one tells little.
+        pick, judged = (min, errors[-4:]) if worst[1] <= tol / 5 else (max, errors)
         names = [key for key in errors[0] if isinstance(key, str)]
-        least = {name: float(min([each[name][1] for each in errors])) for name in names}
+        floors = {name: float(pick(each[name][1] for each in judged)) for name in names}
         interfaces = {port.name: port.size for port in self._system.ports}
-        error = float(max(worst[0], gaps.max()))
-        return Report(
-            float(self._settings.tol), error, least, self._system.dofs, interfaces
-        ), worst[1]
+        error = float(max(worst[0], cut.error))
+        return Report(tol, error, floors, self._system.dofs, interfaces), worst[1]

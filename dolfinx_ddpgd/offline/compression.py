@@ -77,7 +77,7 @@ def compressed(expansions: list[Expansion], box: Box, tol: float) -> Modes:
         modes = (values - mean) / scale @ directions[: len(errors)].T
         return modes, (sizes / typical).min(axis=1, keepdims=True)
 
-    train, error = tabulate(psi, box.ranges, max(tol / 10, 1e-13))
+    train, error = tabulate(psi, box, max(tol / 10, 1e-13))
     table = np.hstack([np.ones((len(points), 1)), train(points)])
     # Interpolation is stable at the points that pivoting picks (Drmač and Gugercin, 2016).
     chosen = qr(np.linalg.qr(table / smallest)[0].T, mode="r", pivoting=True)[1][: table.shape[1]]

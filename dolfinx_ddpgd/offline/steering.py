@@ -7,7 +7,7 @@ import numpy as np
 from ..core.cross import TooCostly
 from ..core.errors import InputError, listing
 from ..core.ranges import Array, Box
-from ..core.weights import ONE, weigh
+from ..core.weights import ONE, WeightTable, weigh
 from .blocks import DATA, Block
 from .compression import Modes, compressed
 from .pgd import Expansion, Pencil
@@ -28,7 +28,8 @@ def parametric_modes(
             Otherwise every column gets a PGD of its own, as in the paper.
     """
     weights = sorted({*split.inner.terms, *split.outer.terms})
-    box = Box(each for each in solver.box.ranges if each in split.inner.ranges + split.outer.ranges)
+    ranges = [each for each in solver.box.ranges if each in split.inner.ranges + split.outer.ranges]
+    box = Box(ranges, WeightTable.of(weights).edges)
     if not box.ranges or len(solver.free) == 0:
         return Modes.constant(solver.box.centre)
     inner, outer = (

@@ -8,13 +8,14 @@ there. No full-order coupled solve is needed, and no solve for each nodal value.
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import block_diag, orth
 
 from ..core.errors import SolverError
 from ..core.progress import Progress
-from ..core.ranges import Array
+from ..core.ranges import Array, Box
 from .checkpoint import Checkpoint
 from .crew import Crew
 from .solver import Traces, summed
@@ -65,7 +66,8 @@ class TraceTrainer:
 
     def __init__(self, crew: Crew, checkpoint: Checkpoint, progress: Progress) -> None:
         self._crew, self._checkpoint, self._progress = crew, checkpoint, progress
-        self._ports, self._box = crew.system.ports, crew.system.box
+        self._ports = crew.system.ports
+        self._box = Box(crew.system.box.ranges, chain.from_iterable(crew.all("edges")))
         self._vectors = [np.empty((port.size, 0)) for port in self._ports]
         self._enough = _MANY
 
@@ -73,7 +75,7 @@ class TraceTrainer:
         """One vector for each nodal value, as in the paper."""
         vectors = tuple(np.eye(port.size) for port in self._ports)
         self._extend(vectors)
-        sample = self._sample(self._box.cover(64, seed=1))
+        sample = self._sample(self._box.trials(64, seed=1))
         importance = np.full(sum(self._counts), _ESSENTIAL)
         return Bases(vectors, importance, sample.points, tuple(sample.coordinates.values()), _MANY)
 
@@ -111,15 +113,17 @@ class TraceTrainer:
         layout = Layout(self._crew.system, self._counts, self._crew.units)
         network = layout.network(self._parts)
         try:
-            unknowns = self._crew.unknowns(network, points)
+            unknowns = self._crew.unknowns(network, points)[:, :-1]
         except SolverError:  # the bases are still too small; a nearby system shows what they lack
             nearby = replace(network, diagonal=network.diagonal + 1e-8)
-            unknowns = self._crew.unknowns(nearby, points)
+            unknowns = self._crew.unknowns(nearby, points)[:, :-1]
         if layout.size > _CHEAP:
             # Solutions that span few dimensions are known from few samples.
-            rank = np.linalg.matrix_rank(unknowns / abs(unknowns).max(axis=1)[:, None], tol=1e-8)
-            self._enough = 3 * int(rank) if rank < len(points) else _MANY
-        coordinates = layout.split(unknowns[:, :-1])
+            sizes = abs(unknowns).max(axis=1)
+            shapes = unknowns[sizes > 0] / sizes[sizes > 0, None]
+            rank = int((np.linalg.svd(shapes, compute_uv=False) > 1e-8).sum())
+            self._enough = 3 * max(rank, 3) if rank < len(np.unique(shapes, axis=0)) else _MANY
+        coordinates = layout.split(unknowns)
         offers = summed(self._crew.at_ports("offered", coordinates, points))
         sample = _Sample(points, coordinates, {}, {})
         for index, port in enumerate(self._ports):
@@ -131,7 +135,7 @@ class TraceTrainer:
 
     def _missing(self, seed: int, tol: float) -> tuple[Array, ...]:
         """For each port, the main directions of what its basis misses."""
-        sample = self._sample(self._box.cover(min(_BATCH, self._enough // 2 + 1), seed + 100))
+        sample = self._sample(self._box.trials(min(_BATCH, self._enough // 2 + 1), seed + 100))
         added, worst = [], 0.0
         for port, basis in enumerate(self._vectors):
             offers, floors = sample.offers[port], sample.floors[port]
@@ -152,7 +156,9 @@ class TraceTrainer:
 
     def _ordered(self, essential: list[int], tol: float) -> Bases:
         counts = self._counts
-        sample = self._sample(self._box.cover(min(max(128, 3 * max(counts)), self._enough), seed=1))
+        sample = self._sample(
+            self._box.trials(min(max(128, 3 * max(counts)), self._enough), seed=1)
+        )
         rotations, importance = {}, []
         for port, first in enumerate(essential):
             shares = (sample.coordinates[port] / sample.sizes(port))[:, first:]
@@ -172,7 +178,7 @@ class TraceTrainer:
 
     def _threshold(self, rotations: Traces, ranking: Array, tol: float) -> float:
         """The importance up to which vectors can go, judged at new points."""
-        truth = self._sample(self._box.cover(min(64, self._enough), seed=2))
+        truth = self._sample(self._box.trials(min(64, self._enough), seed=2))
         layout = Layout(self._crew.system, self._counts, self._crew.units)
         network = layout.network(self._crew.at_ports("rotated", rotations))
         modes = [len(group.local.response) for group in network.groups]

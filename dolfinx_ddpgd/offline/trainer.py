@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.digest import digest
-from ..core.ranges import Array
+from ..core.ranges import Array, Range
 from ..core.separation import separated
 from ..core.weights import ONE, WeightTable, entries_of, weigh
 from ..model.local import Local, LocalField
@@ -67,6 +67,10 @@ class Trainer(SubdomainSolver):
         self._bases: Traces = {}
         self._sheet: Sheet | None = None
         return self._modes.importance, self._modes.error
+
+    def edges(self) -> list[tuple[Range, Array]]:
+        """Those of all its weights, as a `Box` takes them."""
+        return self._table.edges
 
     def extend(self, vectors: Traces) -> Wired:
         """Add orthonormal vectors to the bases of some ports, and give the surrogate so far."""

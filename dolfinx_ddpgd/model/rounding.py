@@ -1,0 +1,41 @@
+"""Where a table's rounding error, which follows the largest values on a panel, swamps a value."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.ranges import Array
+from ..core.trains import Train
+
+# A value that is this far below its panel's scale has about six digits left.
+_TOO_SMALL = 1e-10
+
+
+class Rounding:
+    """Judges the values of a table, in runs of entries that begin at ``starts``."""
+
+    def __init__(self, table: Train, starts: Array) -> None:
+        axes = (replace(a, core=abs(a.core).sum(axis=1, keepdims=True)) for a in table.axes)
+        self._limit, self._starts = Train(_TOO_SMALL * abs(table.head), tuple(axes)), starts
+        highest = self._limit.head
+        for axis in self._limit.axes:
+            highest = highest @ axis.core.max(axis=(0, 1))
+        self._highest = self._sizes(highest)
+
+    def swamps(self, point: list[float], values: Array) -> bool:
+        """Whether any run of one row of values is lost."""
+        sizes = self._sizes(values)
+        if not np.count_nonzero(sizes < self._highest):
+            return False
+        return bool((sizes < self._sizes(self._limit.at(point))).any())
+
+    def swamped(self, points: Array, values: Array) -> Array:
+        """The rows of which that holds."""
+        sizes = self._sizes(values)
+        rows = np.flatnonzero((sizes < self._highest).any(axis=1))
+        return rows[(sizes[rows] < self._sizes(self._limit(points[rows]))).any(axis=1)]
+
+    def _sizes(self, values: Array) -> Array:
+        if len(self._starts) == values.shape[-1]:
+            return abs(values)
+        return np.maximum.reduceat(abs(values), self._starts, axis=-1)
