@@ -16,6 +16,7 @@ from dolfinx_ddpgd.core.locate import Locator
 from dolfinx_ddpgd.core.nodal import CellMesh, Nodes
 from dolfinx_ddpgd.core.ranges import Box
 from dolfinx_ddpgd.core.weights import WeightTable, weigh
+from dolfinx_ddpgd.offline.least_squares import LeastSquares
 from dolfinx_ddpgd.offline.resources import Plan
 from dolfinx_ddpgd.physics.splitting import split
 
@@ -87,6 +88,15 @@ def test_a_table_keeps_its_digits_over_many_decades_and_across_a_kink():
     assert train(points) == approx(function(points)[0], rel=1e-6, abs=0)
     assert train.at(points[0].tolist()) == approx(train(points)[0], rel=1e-12)
     assert error < 1e-6
+
+
+@pytest.mark.parametrize("digits", [0, 4, 9])
+def test_least_squares_keep_their_digits_however_ill_conditioned(digits):
+    random = np.random.default_rng(digits)
+    mixing = np.logspace(0, -digits, 40)[:, None] * np.linalg.qr(random.normal(size=(40, 40)))[0]
+    matrices, exact = random.normal(size=(300, 3, 40)) @ mixing, random.normal(size=40)
+    fit = LeastSquares(np.dstack([matrices @ exact, matrices]))
+    assert abs(fit(10 ** random.uniform(-3, 3, (20, 3))) - exact).max() < 10.0 ** (digits - 13)
 
 
 @pytest.mark.parametrize("name", CELLS)

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..core.errors import InputError
 from ..core.ranges import Array, Box
+from .least_squares import LeastSquares
 
 _MOST_STEPS = 60
 _SKETCH_ROWS = 4000
@@ -56,12 +57,12 @@ class Expansion:
         # Residuals are measured through a sparse random embedding: exact enough, and small.
         self._sketch = _embedding(loads[0].size)
         self._images = np.stack([self._sketch @ load.ravel() for load in loads], axis=1)[..., None]
-        self._compress()
+        self._fit = LeastSquares(self._images)
         passes = 0
         points = self._collocation(seed=0)
         for step in range(_MOST_STEPS):
             thetas = pencil.thetas(points)
-            coefficients, residuals = self._update(thetas)
+            coefficients, residuals = self._fit.by_qr(thetas)
             worst = int(residuals.argmax())
             error = self._enrich(thetas, coefficients, worst, tol)
             passes = passes + 1 if error <= tol else 0
@@ -72,30 +73,11 @@ class Expansion:
 
     def __call__(self, points: Array) -> Array:
         """The rows of c."""
-        return self._update(self._pencil.thetas(points))[0]
+        return self._fit(self._pencil.thetas(points))
 
     def _collocation(self, seed: int) -> Array:
         box = self._pencil.box
         return box.cover(min(64 * len(box.ranges), 256), seed)
-
-    def _compress(self) -> None:
-        """Keep of the images (rows, terms, load and modes) only what least squares needs."""
-        triangle = np.linalg.qr(self._images.reshape(len(self._images), -1), mode="r")
-        self._small = triangle.reshape(len(triangle), *self._images.shape[1:])
-
-    def _update(self, thetas: Array) -> tuple[Array, Array]:
-        """At each row of θ, the coefficients of least residual, and that relative residual."""
-        count = len(self._modes)
-        coefficients, residuals = np.empty((len(thetas), count)), np.empty(len(thetas))
-        step = max(1, 2**21 // self._small[:, 0].size)
-        for rows in (slice(start, start + step) for start in range(0, len(thetas), step)):
-            systems = np.tensordot(thetas[rows], self._small, (1, 1))
-            triangles = np.linalg.qr(np.roll(systems, -1, axis=2), mode="r")
-            solved = np.linalg.solve(triangles[:, :count, :count], triangles[:, :count, count:])
-            coefficients[rows] = solved[..., 0]
-            sizes = np.maximum(np.linalg.norm(systems[..., 0], axis=1), 1e-300)
-            residuals[rows] = np.linalg.norm(triangles[:, count:, count], axis=1) / sizes
-        return coefficients, residuals
 
     def _enrich(self, thetas: Array, coefficients: Array, worst: int, tol: float) -> float:
         """Add modes, starting at the worst point. Gives the true relative error there."""
@@ -113,7 +95,7 @@ class Expansion:
             iterates.append(self._spatial_step(thetas, coefficients, psi, importance))
         for iterate in iterates:
             self._append(iterate, 1e-14 * np.linalg.norm(whole))
-        self._compress()
+        self._fit = LeastSquares(self._images)
         return error
 
     def _spatial_step(

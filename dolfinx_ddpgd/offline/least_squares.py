@@ -1,0 +1,75 @@
+"""The c that minimises |Σₖ θₖ (bₖ − Bₖ c)|, for very many rows of θ."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..core.ranges import Array
+
+_ENTRIES = 2**21  # in one batch
+
+
+class LeastSquares:
+    """For images of shape (rows, terms, 1 + modes): bₖ, and then the columns of Bₖ."""
+
+    def __init__(self, images: Array) -> None:
+        triangle = np.linalg.qr(images.reshape(len(images), -1), mode="r")
+        self._small = triangle.reshape(len(triangle), *images.shape[1:])
+        self._count = images.shape[2] - 1
+
+    def by_qr(self, thetas: Array) -> tuple[Array, Array]:
+        """The rows of c, and the relative residual of each."""
+        count = self._count
+        coefficients, residuals = np.empty((len(thetas), count)), np.empty(len(thetas))
+        for rows in _batches(len(thetas), self._small[:, 0].size):
+            systems = np.tensordot(thetas[rows], self._small, (1, 1))
+            triangles = np.linalg.qr(np.roll(systems, -1, axis=2), mode="r")
+            solved = np.linalg.solve(triangles[:, :count, :count], triangles[:, :count, count:])
+            coefficients[rows] = solved[..., 0]
+            sizes = np.maximum(np.linalg.norm(systems[..., 0], axis=1), 1e-300)
+            residuals[rows] = np.linalg.norm(triangles[:, count:, count], axis=1) / sizes
+        return coefficients, residuals
+
+    def __call__(self, thetas: Array) -> Array:
+        """The rows of c. For many modes of few terms this is several times faster than QR."""
+        if self._count < 30 or thetas.shape[1] > 16:
+            return self.by_qr(thetas)[0]
+        batches = _batches(len(thetas), self._count**2)
+        return np.vstack([self._by_refinement(thetas[rows]) for rows in batches])
+
+    def _by_refinement(self, thetas: Array) -> Array:
+        """The normal equations lose half the digits; refinement restores them, or else QR."""
+        count, (loads, matrix, grams) = self._count, self._parts
+        pairs = (thetas[:, :, None] * thetas[:, None]).reshape(len(thetas), -1)
+        normals = (pairs @ grams).reshape(-1, count, count)
+        factors = [lapack.dpotrf(each.T, clean=False, overwrite_a=True) for each in normals]
+        rhs = thetas @ loads
+        coefficients, residuals = np.zeros((len(thetas), count)), rhs
+        with np.errstate(all="ignore"):
+            for _ in range(3):
+                slopes = (thetas[:, None] @ (residuals @ matrix).reshape(*thetas.shape, -1))[:, 0]
+                solves = zip(factors, slopes, strict=True)
+                change = np.array([lapack.dpotrs(factor, row)[0] for (factor, _), row in solves])
+                coefficients += change
+                sound = abs(change).max(axis=1) <= 1e-11 * abs(coefficients).max(axis=1)
+                if sound.all():
+                    break
+                mixes = (thetas[:, :, None] * coefficients[:, None]).reshape(len(thetas), -1)
+                residuals = rhs - mixes @ matrix.T
+        sound &= np.array([failure == 0 for _, failure in factors])
+        coefficients[~sound] = self.by_qr(thetas[~sound])[0]
+        return coefficients
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array, Array]:
+        """Rows of bₖ; all Bₖ side by side; and rows of BⱼᵀBₖ."""
+        rows, terms, _ = self._small.shape
+        matrix = self._small[..., 1:].reshape(rows, -1)
+        grams = (matrix.T @ matrix).reshape(terms, self._count, terms, self._count).swapaxes(1, 2)
+        return self._small[..., 0].T.copy(), matrix, grams.reshape(terms**2, -1)
+
+
+def _batches(count: int, entries: int) -> list[slice]:
+    step = max(1, _ENTRIES // entries)
+    return [slice(start, start + step) for start in range(0, count, step)]
