@@ -80,7 +80,8 @@ class Layout:
         kinds = [placement.kinds[own[0]] for own in placement.members.values()]
         box = network.box(self.box.ranges)
         count = int(np.clip(40_000 // network.size, 3, 40))
-        richer = direct.solve(network, box.sample(count, seed=4))
+        shaping, judging = (np.vstack([box.sample(count, s), box.zeros(0, s)]) for s in (4, 5))
+        richer = direct.solve(network, shaping)
         importance = self._importance(richer.unknowns[:, :-1])
 
         def truncation(for_modes: float, kept: Array) -> Truncation:
@@ -99,7 +100,7 @@ class Layout:
         served = truncation(for_modes, importance > for_faces)
         # Symmetry can silence every other degree, so the last two stand for all beyond them.
         lower = truncation(0, degrees <= min(f.degree for kind in kinds for f in kind.faces) - 2)
-        richer = direct.solve(network, box.sample(count, seed=5))
+        richer = direct.solve(network, judging)
         gap, tail = (self._gap(each, richer) for each in (served, lower))
         own_error = max(kind.error for kind in kinds)
         floors = {name: own_error + value / 2 for name, value in tail.items()}

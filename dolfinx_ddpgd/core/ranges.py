@@ -178,7 +178,11 @@ class Box:
         return np.vstack([self.from_unit(corners), self.sample(count, seed)])
 
     def trials(self, count: int, seed: int) -> Array:
-        """A cover, and points at which signed parameters are zero: all, one, and all but one.
+        """Where a surrogate is trained and judged."""
+        return np.vstack([self.cover(count, seed), self.zeros(count // 8, seed)])
+
+    def zeros(self, count: int, seed: int) -> Array:
+        """Points at which signed parameters are zero: all, one, and all but one.
 
         With a strong drive off, a weak one that it hides elsewhere is the whole solution.
         """
@@ -186,10 +190,10 @@ class Box:
         chosen = np.random.default_rng(seed).permutation(signed)[:16, None] == signed
         patterns = np.unique(np.vstack([np.ones((1, len(signed)), bool), chosen, ~chosen]), axis=0)
         patterns = patterns[patterns.any(axis=1)]
-        patterns = np.tile(patterns, (1 + count // (8 * len(patterns) + 1), 1))
+        patterns = np.tile(patterns, (1 + count // (len(patterns) + 1), 1))
         points = self.sample(len(patterns), seed + 1000)
         points[:, signed] *= ~patterns
-        return np.vstack([self.cover(count, seed), points])
+        return points
 
     def _check_names(self, values: Mapping[str, Any]) -> None:
         if not hasattr(values, "keys"):

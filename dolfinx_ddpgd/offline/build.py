@@ -113,6 +113,7 @@ class _Build:
     def _attempt(self, inner: float) -> tuple[Surrogate, float]:
         crew, settings, say = self._crew, self._settings, self._progress.say
         checkpoint = self._checkpoint.given(inner, settings.shared_modes, settings.traces)
+        say("Finding the parametric modes")
         prepared = crew.all("prepare", inner, settings.shared_modes, checkpoint)
         modes, table_error = [each for each, _ in prepared], max(each for _, each in prepared)
         say(f"Parametric modes: up to {max(map(len, modes))} in a subdomain")
