@@ -1,5 +1,6 @@
 """``ddpgd view``, driven in headless Chromium."""
 
+import asyncio
 import io
 import os
 import shutil
@@ -10,6 +11,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
@@ -131,6 +133,28 @@ def test_names_are_text_and_typed_values_are_checked(browser, url, saved):
         value.press("Enter")
         expect(page.get_by_role("alert")).to_contain_text(f"{MARKUP}' = 5 is out of range")
         expect(value).to_have_value("0.01")
+
+
+def test_a_page_that_closes_before_its_answers_leaves_no_traceback(saved):
+    import aiohttp
+    import msgpack
+    from wslink.chunking import generate_chunks
+
+    def call(name, method, *arguments):
+        message = {"wslink": "1.0", "id": name, "method": method, "args": arguments}
+        return next(iter(generate_chunks(msgpack.packb(message), 0)))
+
+    async def visit(address, calls):
+        async with aiohttp.ClientSession() as session:
+            page = await session.ws_connect(f"{address}ws")
+            await page.send_bytes(call("system:c0:0", "wslink.hello", {"secret": "wslink-secret"}))
+            assert b"clientID" in await page.receive_bytes()
+            for number in range(calls):
+                await page.send_bytes(call(f"rpc:c0:{number}", "trame.state.get"))
+
+    with viewing(saved) as address, ThreadPoolExecutor(1) as thread:  # Playwright has this loop
+        for calls in (200, 0):
+            thread.submit(asyncio.run, visit(address, calls)).result()
 
 
 def test_many_parameters_and_a_slice(browser, tmp_path):

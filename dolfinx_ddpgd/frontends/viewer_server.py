@@ -7,6 +7,7 @@ import socket
 import sys
 import threading
 import webbrowser
+from contextlib import suppress
 from typing import Any
 
 from aiohttp import web
@@ -63,9 +64,26 @@ def run(server: Any, host: str, port: int, browser: bool) -> None:
         # As in a thread, trame leaves Ctrl-C to us.
         await server.start(host=host, port=port, timeout=0, thread=True, exec_mode="task", **quiet)
 
-    server.controller.on_server_bind.add(lambda site: site.app.middlewares.insert(0, own_page_only))
+    def bind(site: Any) -> None:
+        site.app.middlewares.insert(0, own_page_only)
+        site.app.on_response_prepare.append(_let_pages_leave)
+
+    server.controller.on_server_bind.add(bind)
     server.controller.on_server_ready.add(announce)
     asyncio.run(serving())
+
+
+async def _let_pages_leave(_: web.Request, response: Any) -> None:
+    """wslink prints a traceback for each message to a page that has just closed."""
+    if not isinstance(response, web.WebSocketResponse):
+        return
+    send = response.send_bytes
+
+    async def send_if_open(data: bytes, compress: int | None = None) -> None:
+        with suppress(ConnectionError):
+            await send(data, compress)
+
+    response.send_bytes = send_if_open  # type: ignore[method-assign]
 
 
 def _is_loopback(host: str) -> bool:
