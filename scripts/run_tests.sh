@@ -14,7 +14,7 @@ limited() {
     fi
 }
 
-limited python -m pytest -q
+limited python -m pytest -q -n 2 --dist loadfile
 for ranks in "$@"; do
     echo "Parallel tests on $ranks ranks"
     limited "${MPIEXEC:-mpiexec}" -n "$ranks" python -m pytest -q -m parallel -p no:cacheprovider
