@@ -1,5 +1,7 @@
 """Layouts of components against exact flows and full-order solves of the whole device."""
 
+from functools import partial
+
 import demo_pillar_array as array
 import numpy as np
 import pytest
@@ -136,20 +138,11 @@ def test_components_in_3d():
     quarter_turn = [[1, 0, 0], [0, 0, -1], [0, 1, 0]]
     copies = [dd.Copy("duct", (0, 0, 0)), dd.Copy("duct", (1, 1, 0), rotation=quarter_turn)]
     ducts = dd.Components.build({"duct": duct}, progress=False)
-    model = ducts.arrange(
-        copies,
-        bcs={at(0, 0): dd.Pressure(2)},
-        default=dd.Pressure(0),
-        outputs={"rate": dd.Flux(at(0, 2))},
-        tol=0.04,
-    )
+    arrange = partial(ducts.arrange, copies, default=dd.Pressure(0), tol=0.04)
+    model = arrange(bcs={at(0, 0): dd.Pressure(2)}, outputs={"rate": dd.Flux(at(0, 2))})
     assert model.solve({"nu": 2}).outputs["rate"] == approx(0.0351443 / 2, rel=2e-3)
-    pumped = ducts.arrange(
-        copies,
-        bcs={at(0, 2): dd.FlowRate(0.0351443)},
-        default=dd.Pressure(0),
-        outputs={"inlet": dd.MeanPressure(at(0, 2))},
-        tol=0.04,
+    pumped = arrange(
+        bcs={at(0, 2): dd.FlowRate(0.0351443)}, outputs={"inlet": dd.MeanPressure(at(0, 2))}
     )
     assert pumped.solve({"nu": 2}).outputs["inlet"] == approx(4, rel=2e-3)
 

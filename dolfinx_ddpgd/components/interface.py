@@ -136,7 +136,7 @@ class Interface:
         if not isinstance(condition, bc.NoSlip | bc.Slip):
             vector = isinstance(condition, bc.Velocity | bc.Traction)
             factor = {bc.Traction: -face.area, bc.Pressure: face.area}.get(type(condition), 1.0)
-            varies = callable(condition.value) and not hasattr(condition.value, "ufl_shape")
+            varies = _is_function(condition.value)
             moments = face.moments() if varies else np.eye(len(face.mixing), 1)
             for point, shares in zip(face.points, moments.T, strict=False):
                 value = condition.value(point.tolist()) if varies else condition.value
@@ -152,7 +152,7 @@ class Interface:
         face, units = side.basis, self._units(side)
         mean = [(side.start, np.eye(1))]
         if previous is None:
-            if callable(rate.value) and not hasattr(rate.value, "ufl_shape"):
+            if _is_function(rate.value):
                 raise InputError("A FlowRate is one number for its inlet, not a function of x.")
             for weight, number in uniform_terms(rate.value, f"the rate on {side}", ()).items():
                 self._data.append((weight, self._size, -np.ravel(number) / face.area))
@@ -177,6 +177,11 @@ class Interface:
                 f"Copy {copy} is in a part of the layout that has no outlet. Give one of that "
                 "part's outer faces a Pressure or a Traction."
             )
+
+
+def _is_function(value: Any) -> bool:
+    """Whether a value is a function of x. UFL's expressions are callable too."""
+    return callable(value) and not hasattr(value, "ufl_shape")
 
 
 def _key(side: Side, bcs: Mapping[Any, bc.Condition], default: bc.Condition | None) -> Any:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..core.errors import InputError
 from ..core.progress import Progress
-from ..core.ranges import Array, Box
+from ..core.ranges import Array
 from ..discretisation.subdomains import Assembly
 from ..model.accuracy import field_keys, field_sizes, pooled
 from ..model.state import State
@@ -100,7 +100,7 @@ class Component:
             progress.say(f"{name}: {system.dofs:,} dofs, {len(importance)} parametric modes")
             layout = Layout(system, [port.size for port in ports], crew.units)
             decay = 0.5 ** np.concatenate([np.zeros(len(levels)), *(f.degrees for f in faces)])
-            points = Box(system.box.ranges, *crew.all("edges")).sample(133, seed=3)
+            points = crew.box().sample(133, seed=3)
             unknowns = np.random.default_rng(0).standard_normal((len(points), layout.size)) * decay
             typical = layout.split(unknowns[5:]).items()
             finals = {port: (rows, np.eye(rows.shape[1])) for port, rows in typical}

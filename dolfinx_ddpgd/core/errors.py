@@ -1,6 +1,7 @@
 """The errors and warnings that the library raises on purpose."""
 
 import difflib
+import os
 from collections.abc import Iterable
 
 
@@ -58,3 +59,10 @@ def missing(feature: str, error: ModuleNotFoundError) -> MissingDependencyError:
         drawing = package.startswith(("matplotlib", "pyvista", "trame", "vtk"))
         cure = f"Run pip install 'dolfinx_ddpgd[{'view' if drawing else 'build'}]'."
     return MissingDependencyError(f"{feature} needs {package}, which is not installed. {cure}")
+
+
+def check_suffix(path: str | os.PathLike[str], suffix: str, what: str) -> None:
+    """Refuse to write under the name of another format."""
+    if os.path.splitext(path)[1].lower() not in ("", suffix):
+        kind = suffix[1:].upper()
+        raise InputError(f"Cannot write {path}: {what} are {kind} files. End the name in {suffix}.")

@@ -9,7 +9,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ..core.atomic import replacing
-from ..core.errors import InputError, missing
+from ..core.errors import check_suffix, missing
 from ..core.ranges import Array
 from ..model.solution import Solution, check_solution
 from .lattices import vtk_nodes
@@ -60,8 +60,7 @@ def write_vtu(solution: Solution, path: str | os.PathLike[str]) -> None:
     Raises:
         InputError: If the model has no mesh, or the file's name is that of another format.
     """
-    if os.path.splitext(path)[1].lower() not in ("", ".vtu"):
-        raise InputError(f"Cannot write {path}: fields are VTU files. End the name in .vtu.")
+    check_suffix(path, ".vtu", "fields")
     grid = _grid(solution)
     offsets = np.cumsum(grid.sizes)
     sections = {

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from ..core.atomic import replacing
-from ..core.errors import InputError
+from ..core.errors import check_suffix
 from ..core.ranges import Array
 from ..model.solution import Solution, check_solution
 from .colouring import INK, Colouring, colour
@@ -45,8 +45,7 @@ def plot(
         InputError: If there is no such field or no mesh, or the file's name is not a PNG's.
     """
     check_solution(solution)
-    if os.path.splitext(path)[1].lower() not in ("", ".png"):
-        raise InputError(f"Cannot write {path}: pictures are PNG files. End the name in .png.")
+    check_suffix(path, ".png", "pictures")
     outline = Outline(solution._placed)
     section = Section(solution._placed, outline, *best_slice(solution, outline))
     colouring = colour(section, solution, field)

@@ -1,7 +1,7 @@
 """The surrogate that users query."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -232,7 +232,7 @@ class Model(Summary):
         return {name: self._box.named(row) for name, row in zip(names, rows, strict=True)}
 
     def _estimate(
-        self, point: Array, outputs: Array, coefficients: Sequence[Array]
+        self, point: Array, outputs: Array, coefficients: list[Array]
     ) -> dict[str, float]:
         richer = direct.solve(self._surrogate.network, point[None])
         floors = self._surrogate.report.richer_errors

@@ -132,17 +132,8 @@ class _Build:
         report, richer_error = self._report(validator, network, cut)
         report = replace(report, validation_error=max(report.validation_error, table_error))
         say(f"Validation error: {report.validation_error:.1e}")
-        system = self._system
-        parts = (
-            self._box.ranges,
-            system.outputs,
-            network,
-            cut.served,
-            None,
-            system.patches,
-            report,
-        )
-        return Surrogate(*parts), richer_error
+        ranges, outputs, patches = self._box.ranges, self._system.outputs, self._system.patches
+        return Surrogate(ranges, outputs, network, cut.served, None, patches, report), richer_error
 
     def _report(self, validator: Validator, richer: Network, cut: Cut) -> tuple[Report, float]:
         """Full-order solves at new points: the worst-truncated, the best, and three at random."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from itertools import chain
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..core.ranges import Array
+from ..core.ranges import Array, Box
 from ..core.ranks import Remote, Team
 from ..model import direct
 from ..model.network import Network
@@ -86,6 +87,10 @@ class Crew:
             for group in range(self._leaders.size)
         ]
         return self._ordered(self._leaders.each("run", jobs))
+
+    def box(self) -> Box:
+        """That of the parameters, with the edges of all weights. The trainers must be prepared."""
+        return Box(self.system.box.ranges, chain.from_iterable(self.all("edges")))
 
     def unknowns(self, network: Network, points: Array) -> Array:
         """Those of an interface system at rows of points, which ranks far apart share."""

@@ -8,14 +8,13 @@ there. No full-order coupled solve is needed, and no solve for each nodal value.
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 
 import numpy as np
 from scipy.linalg import block_diag, orth
 
 from ..core.errors import SolverError
 from ..core.progress import Progress
-from ..core.ranges import Array, Box
+from ..core.ranges import Array
 from .checkpoint import Checkpoint
 from .crew import Crew
 from .solver import Traces, summed
@@ -66,8 +65,7 @@ class TraceTrainer:
 
     def __init__(self, crew: Crew, checkpoint: Checkpoint, progress: Progress) -> None:
         self._crew, self._checkpoint, self._progress = crew, checkpoint, progress
-        self._ports = crew.system.ports
-        self._box = Box(crew.system.box.ranges, chain.from_iterable(crew.all("edges")))
+        self._ports, self._box = crew.system.ports, crew.box()
         self._vectors = [np.empty((port.size, 0)) for port in self._ports]
         self._enough = _MANY
 
@@ -121,7 +119,7 @@ class TraceTrainer:
             # Solutions that span few dimensions are known from few samples.
             sizes = abs(unknowns).max(axis=1)
             shapes = unknowns[sizes > 0] / sizes[sizes > 0, None]
-            rank = int((np.linalg.svd(shapes, compute_uv=False) > 1e-8).sum())
+            rank = int(np.linalg.matrix_rank(shapes, tol=1e-8))
             self._enough = 3 * max(rank, 3) if rank < len(np.unique(shapes, axis=0)) else _MANY
         coordinates = layout.split(unknowns)
         offers = summed(self._crew.at_ports("offered", coordinates, points))
