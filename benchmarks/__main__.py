@@ -23,6 +23,7 @@ CASES = {
     "growth_in_parameters": [1],
     "growth_in_subdomains": [1],
     "accounts": [1],
+    "set_up": [1],
     "parts_two_ranks": [2],
     "rank_memory": [1, 4],
 }

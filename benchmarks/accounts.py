@@ -4,7 +4,8 @@ import pickle
 import tempfile
 import time
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from pathlib import Path
 from unittest import mock
 
@@ -12,6 +13,7 @@ import demo_filter_3d
 
 import dolfinx_ddpgd as dd
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
+from dolfinx_ddpgd.discretisation import discretise
 from dolfinx_ddpgd.discretisation.subdomains import Assembly
 from dolfinx_ddpgd.offline.interfaces.enrichment import Enrichment
 from dolfinx_ddpgd.offline.parallel.decomposition import Ownership
@@ -87,9 +89,8 @@ def _size(item):
 
 
 def accounted(name, make_problem, **options):
-    kept, before = Accounts(), peak_gigabytes()
+    kept = Accounts()
     problem, setup = timed(make_problem)
-    for_problem = peak_gigabytes() - before
     model, seconds = timed(lambda: kept.during(lambda: problem.build(progress=False, **options)))
     info = model.info()
     figures = {
@@ -97,7 +98,6 @@ def accounted(name, make_problem, **options):
         "subdomains": info["subdomains"],
         "validation_error": info["validation_error"],
         "problem_seconds": setup,
-        "problem_gigabytes": for_problem,
         "build_seconds": seconds,
         "gigabytes": peak_gigabytes(),
         "serial_seconds": seconds - sum(kept.totals[each] for each in SHARED),
@@ -106,13 +106,43 @@ def accounted(name, make_problem, **options):
     return {f"{name}_{key}": value for key, value in figures.items()}
 
 
-def filter_accounts(name, size, parts, **options):
+@contextmanager
+def filter_mesh(size):
+    """The path of the 3D filter's mesh, once its forms are compiled."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "filter.msh"
         demo_filter_3d.write_mesh(path, size=0.4)
-        demo_filter_3d.make_problem(path)  # compiles the forms
+        demo_filter_3d.make_problem(path, parts=2)
         demo_filter_3d.write_mesh(path, size=size)
+        yield path
+
+
+def filter_accounts(name, size, parts, **options):
+    with filter_mesh(size) as path:
         return accounted(name, lambda: demo_filter_3d.make_problem(path, parts=parts), **options)
+
+
+def set_up():
+    """What a rank with no subdomain spends on the 3D filter of a million dofs, as all ranks do."""
+    survey, marks = discretise.survey, []
+
+    def mark():
+        marks.append((time.perf_counter(), peak_gigabytes()))
+
+    def marked(*arguments):
+        found = survey(*arguments)
+        mark()
+        discretise._coupled(found, [discretise.reach(found, each, []) for each in found.bodies])
+        mark()
+        return found
+
+    with filter_mesh(0.095) as path, mock.patch.object(discretise, "survey", marked):
+        mark()
+        figures = {"set_up_dofs": demo_filter_3d.make_problem(path, parts=4)._system.dofs}
+    for name, (start, end) in zip(("cells", "surfaces"), pairwise(marks), strict=True):
+        figures[f"set_up_{name}_seconds"] = end[0] - start[0]
+        figures[f"set_up_{name}_gigabytes"] = end[1] - start[1]
+    return figures
 
 
 def accounts():

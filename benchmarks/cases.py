@@ -17,7 +17,7 @@ import ufl
 
 import dolfinx_ddpgd as dd
 
-from .accounts import accounts, million_dofs, thousand_parts
+from .accounts import accounts, million_dofs, set_up, thousand_parts
 from .growth import growth_in_dofs, growth_in_parameters
 from .scaling import growth_in_subdomains, parts_two_ranks, rank_memory
 from .timing import (
@@ -187,7 +187,7 @@ def zones():
 if __name__ == "__main__":
     cases = (stokes, stokes_offline, stokes_two_ranks, crossflow, filter3d, array, zones)
     cases += (growth_in_dofs, growth_in_subdomains, growth_in_parameters, parts_two_ranks)
-    cases += (rank_memory, accounts, thousand_parts, million_dofs)
+    cases += (rank_memory, accounts, set_up, thousand_parts, million_dofs)
     figures = {case.__name__: case for case in cases}[sys.argv[1]]()
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(figures))

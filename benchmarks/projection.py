@@ -17,16 +17,19 @@ def projected(figures):
     """
     solid = _of(figures, "million") or _of(figures, "accounts_filter3d")
     coupled = _of(figures, "thousand") or _of(figures, "accounts_parts_80")
-    if not (solid and coupled):
+    set_up = _of(figures, "set_up")
+    if not (solid and coupled and set_up):
         return {}
     result = {}
     for ranks in (10, 100, 1000):
-        seconds = _seconds(solid, coupled, ranks)
+        seconds = _repeated(set_up, "seconds", ranks) | _seconds(solid, coupled, ranks)
         result[f"projection_{ranks}_ranks_seconds"] = sum(seconds.values())
     share = DOFS_ON_A_RANK / solid["dofs"]
     return result | {
         **{f"projection_{name}_seconds": each for name, each in seconds.items()},
-        "projection_mesh_gigabytes": ranks * share * solid["problem_gigabytes"],
+        **{
+            f"projection_{k}_gigabytes": v for k, v in _repeated(set_up, "gigabytes", ranks).items()
+        },
         "projection_subdomain_gigabytes": share * solid["gigabytes"],
     }
 
@@ -37,11 +40,19 @@ def power_law(serial):
     return {"projection_serial_factor": np.exp(logarithm), "projection_serial_exponent": exponent}
 
 
+def _repeated(set_up, unit, ranks):
+    """What every rank spends on the mesh's cells, and on the dofs along interfaces and inlets."""
+    growth = ranks * DOFS_ON_A_RANK / set_up["dofs"]
+    return {
+        "mesh": growth * set_up[f"cells_{unit}"],
+        "surfaces": growth ** (2 / 3) * set_up[f"surfaces_{unit}"],
+    }
+
+
 def _seconds(solid, coupled, ranks):
     share, growth = DOFS_ON_A_RANK / solid["dofs"], ranks / coupled["subdomains"]
     return {
-        "mesh": ranks * share * solid["problem_seconds"],
-        "subdomain": share * solid["subdomain_seconds"],
+        "subdomain": share * (solid["problem_seconds"] + solid["subdomain_seconds"]),
         "interface": growth * coupled["interface_seconds"] / min(ranks, MOST_INTERFACE_SPEEDUP),
         "serial": growth * coupled["serial_seconds"],
         "communication": ranks * coupled["collectives"] * SECONDS_A_COLLECTIVE_AND_RANK

@@ -63,7 +63,7 @@ def peak_gigabytes():
 
 def whole_system(problem):
     """The monolithic problem as one assembled subdomain, and the box of its parameters."""
-    system = monolithic(problem._uncut)
+    system = monolithic(problem._uncut())
     return system.recipes[0].assemble(), system.box
 
 

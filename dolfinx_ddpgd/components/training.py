@@ -14,6 +14,7 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.ranges import Box
 from dolfinx_ddpgd.core.runtime.progress import Progress
+from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.core.storage.digest import digest
 from dolfinx_ddpgd.discretisation.subdomains import Assembly
 from dolfinx_ddpgd.model import direct
@@ -65,14 +66,14 @@ class Component:
         if any(face in fluid._bcs for face in faces):
             raise InputError("A face of a component takes no condition. Remove it from bcs.")
         fluid._bcs = fluid._bcs | {face: (Face(number),) for number, face in enumerate(faces)}
-        self._discrete = checked_discrete(listed, outputs)
-        assembly = self._discrete.assemblies[0]
+        self._discrete = checked_discrete(listed, outputs, Ranks())
+        assembly = self._discrete.whole_bodies[0]
         boundary = assembly.coupled.boundary
         sides = [wall.sides for wall in boundary.walls if isinstance(wall.conditions[0], Face)]
         most = min(_supported_degree(assembly, each) for each in sides)
         if degree is not None and whole("degree", degree, 3) > most:
             raise InputError(f"The mesh supports a degree of {most} on its faces. Refine it.")
-        degree = degree or min(most, 12 if assembly.coupled.body.mesh.dim == 2 else 6)
+        degree = degree or min(most, 12 if assembly.coupled.space.mesh.dim == 2 else 6)
         self._faces = [_face(assembly, each, degree) for each in sides]
 
     def _train(
@@ -149,7 +150,7 @@ class Component:
             each for each in discrete.uncut.box.ranges if each not in [f.range for f in force]
         )
         recipes = [Recipe(discrete.uncut.dofs, assemble)]
-        return replace(discrete.uncut, box=box, recipes=recipes, ports=ports)
+        return replace(discrete.uncut, box=box, recipes=recipes, ports=ports, prepare=None)
 
 
 def _is_fluid(physics: Any) -> bool:
@@ -180,7 +181,7 @@ def _worst_error(
 
 def _supported_degree(assembly: Assembly, sides: Array) -> int:
     """A face must have clearly more free nodes than polynomials."""
-    dim = assembly.coupled.body.mesh.dim
+    dim = assembly.coupled.space.mesh.dim
     nodes = len(assembly.coupled.free_dofs("velocity", sides)) / dim
     degree = int(0.6 * nodes ** (1 / (dim - 1)))
     if degree < 3:
@@ -191,8 +192,8 @@ def _supported_degree(assembly: Assembly, sides: Array) -> int:
 
 def _face(assembly: Assembly, sides: Array, degree: int) -> tuple[FaceBasis, sparse.csr_array]:
     """A face's basis, and the matrix from the fluid's dofs to its port's values."""
-    body = assembly.coupled.body
-    rule, field, dim = body.rule(sides, 2 * degree), body.fields["velocity"], body.mesh.dim
+    body, space = assembly.coupled.body, assembly.coupled.space
+    rule, field, dim = space.rule(sides, 2 * degree), space.fields["velocity"], space.mesh.dim
     points, normals = rule.points.reshape(-1, dim), rule.normals.reshape(-1, dim)
     if (
         abs(normals - normals[0]).max() > 1e-6

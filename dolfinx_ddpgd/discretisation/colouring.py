@@ -5,10 +5,10 @@ from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.discretisation.coupling.coupled import Coupled
-from dolfinx_ddpgd.discretisation.coupling.parts import Part
+from dolfinx_ddpgd.discretisation.coupling.halos import LinkedPart
 
 
-def colours(coupled: Coupled, parts: list[Part]) -> Array:
+def colours(coupled: Coupled, parts: list[LinkedPart]) -> Array:
     """A colour for each part, such that parts of one colour share no vertex and no dof.
 
     Each part takes the first colour that none of its neighbours has.
@@ -16,8 +16,8 @@ def colours(coupled: Coupled, parts: list[Part]) -> Array:
     if len(parts) == 1:
         return np.zeros(1, dtype=int)
     body = coupled.body
-    vertices = [body.topology.cell_vertices[part.cells].ravel() for part in parts]
-    dofs = _members([part.dofs for part in parts], body.size)
+    vertices = [body.topology.cell_vertices[each.part.cells].ravel() for each in parts]
+    dofs = _members([each.dofs for each in parts], coupled.space.size)
     reach = [
         _members(vertices, len(body.topology.vertex_points)),
         dofs + dofs @ abs(coupled.constraints.basis).T,

@@ -12,13 +12,11 @@ from scipy import sparse
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.discretisation.coupling.coupled import Coupled
-from dolfinx_ddpgd.discretisation.coupling.parts import Part, owners
-from dolfinx_ddpgd.discretisation.forms.integrals import Term, assembled
-from dolfinx_ddpgd.discretisation.pressure.levels import Levels
-from dolfinx_ddpgd.model.patches import Patch, Space
+from dolfinx_ddpgd.discretisation.coupling.halos import LinkedPart, owners
+from dolfinx_ddpgd.discretisation.forms.integrals import WindowTerm, assembled
+from dolfinx_ddpgd.model.patches import Patch
 from dolfinx_ddpgd.offline.system import (
     Offer,
-    Recipe,
     Sampler,
     Subdomain,
     Take,
@@ -29,101 +27,74 @@ from dolfinx_ddpgd.offline.system import (
 )
 
 from .colouring import colours
+from .patches import ShownNodes, shown_nodes
+from .survey import Survey
 
 
 @dataclass(eq=False)
 class Assembly:
-    """A body's forms, conditions and ports, from which the subdomain of each part is assembled.
+    """What assembles the subdomains of one body that this rank works on. It compiles the forms.
 
     Attributes:
-        coupled: The body with its constraints and its ports to other bodies.
-        parts: The parts that the body is cut into.
-        operator: The terms of the bilinear form.
-        load: The terms of the linear form.
-        outputs: The terms of each output on this body.
-        shown: The cells on which the body reports its fields: its patch.
-        patch_number: The index of that patch among the problem's patches.
-        first_label: The index of the first part among the problem's subdomains.
-        levels: The problem's pressure level.
-        of_level: For each output, the vector that multiplies the amplitudes of the pressure level.
-            The first subdomain of all reports these whole, so that a level cancels exactly.
-        fluxes: The matrix from the dofs to the fluxes that the mass audit checks.
+        survey: The whole problem.
+        number: The index of the body in the survey, and of its patch.
+        coupled: The body's space, with its constraints and its ports to other bodies.
+        patch: The mesh and the nodal spaces on which the body's fields are reported.
+        labels: For each cell of the whole mesh, the index of the part that owns it.
+        parts: This rank's parts, by that index.
+        first_label: The index of the body's first part among the problem's subdomains.
     """
 
+    survey: Survey
+    number: int
     coupled: Coupled
-    parts: list[Part]
-    operator: list[Term]
-    load: list[Term]
-    outputs: list[list[Term]]
-    shown: Array
-    patch_number: int
+    patch: Patch
+    labels: Array
+    parts: dict[int, LinkedPart]
     first_label: int
-    levels: Levels
-    of_level: list[Affine]
-    fluxes: sparse.csr_array
     _assembled: dict[int, Subdomain] = field(init=False, default_factory=dict)
 
-    @cached_property
-    def patch(self) -> Patch:
-        """The mesh and the nodal spaces on which the body's fields are reported."""
-        body = self.coupled.body
-        spaces = {
-            name: Space(nodes, nodes.count, body.fields[name].components)
-            for name, (nodes, _) in self._shown_nodes.items()
-        }
-        return Patch.in_place(
-            body.whole_mesh.on(self.shown), spaces, self.first_label + self._labels
-        )
-
-    def recipes(self) -> list[Recipe]:
-        """For each part, a recipe that assembles its subdomain when it is first called."""
-        parts = enumerate(self.parts)
-        return [Recipe(len(part.dofs), partial(self._subdomain, index)) for index, part in parts]
+    def __post_init__(self) -> None:
+        self._surveyed, space = self.survey.bodies[self.number], self.coupled.space
+        forms = (self._surveyed.operator, self._surveyed.load, *self._surveyed.outputs)
+        compiled = [space.compiled(terms if self.parts else []) for terms in forms]
+        self._operator, self._load, *self._outputs = compiled
+        self._has_rest = any(term.ranges for form in forms for term in form)
 
     def assemble(self, indices: list[int]) -> None:
-        """Assemble some parts. A pass has the cost of the whole body, so each takes many parts."""
+        """Assemble some parts. A pass has the cost of the whole space, so each takes many parts."""
         new = np.array([index for index in indices if index not in self._assembled], dtype=int)
         if len(new):
             passes = colours(self.coupled, [self.parts[index] for index in new])
             for colour in np.unique(passes):
                 self._assemble_apart(new[passes == colour].tolist())
 
-    def _subdomain(self, index: int) -> Subdomain:
+    def subdomain(self, index: int) -> Subdomain:
+        """The subdomain of one of this rank's parts, which is assembled when first asked for."""
         self.assemble([index])
         return self._assembled[index]
 
     @cached_property
-    def _labels(self) -> Array:
-        """For each cell of the patch, the part that owns it."""
-        labels = np.zeros(len(self.coupled.body.position), dtype=np.int32)
-        for index, part in enumerate(self.parts):
-            labels[part.own] = index
-        return labels[self.shown]
+    def owners(self) -> Array:
+        """For each dof of the space, the part that reports it."""
+        return owners(self.coupled.space, self.labels)
 
     @cached_property
-    def _shown_nodes(self) -> dict[str, Any]:
-        """For each field, its nodes on the patch and their numbers in the body."""
-        body = self.coupled.body
-        return {
-            name: each.nodes.on(body.position[self.shown]) for name, each in body.fields.items()
-        }
+    def _fluxes(self) -> sparse.csr_array:
+        return self.survey.mass.fluxes(self.coupled.space)
 
     @cached_property
-    def _owners(self) -> Array:
-        return owners(self.coupled.body, self.parts)
+    def _shown(self) -> dict[str, ShownNodes]:
+        return shown_nodes(self.coupled.space, self._surveyed.shown, self.labels, self.patch)
 
     @cached_property
-    def _node_data(self) -> dict[str, tuple[list[Array], Array]]:
-        """For each field, the nodes of the patch that each part owns, and the mass of each node."""
-        assert self.patch.mesh is not None
-        data = {}
-        for name, (nodes, _) in self._shown_nodes.items():
-            owner = np.full(nodes.count, len(self.parts))
-            np.minimum.at(owner, nodes.cells, self._labels[:, None])
-            ends = np.cumsum(np.bincount(owner, minlength=len(self.parts)))
-            by_part = np.split(np.argsort(owner, kind="stable"), ends[:-1])
-            data[name] = by_part, self.patch.mesh.lumped_mass(nodes)
-        return data
+    def _nodes_by_part(self) -> dict[str, list[Array]]:
+        """For each field and each part, the rows of the `ShownNodes` that it owns, in order."""
+        found = {}
+        for name, nodes in self._shown.items():
+            ends = np.cumsum(np.bincount(nodes.owners, minlength=self.labels.max() + 1))
+            found[name] = np.split(np.lexsort((nodes.in_patch, nodes.owners)), ends[:-1])
+        return found
 
     def _assemble_apart(self, indices: list[int]) -> None:
         """Assemble parts that do not touch as one block-diagonal system, and cut out the blocks.
@@ -135,19 +106,18 @@ class Assembly:
         spans = [slice(*pair) for pair in pairwise(accumulate(sizes, initial=0))]
         dofs = np.concatenate([part.dofs for part in parts])
         axes = sparse.csr_array(coupled.constraints.basis[:, dofs])
-        own = sparse.diags(1.0 * (self._owners[dofs] == np.repeat(indices, sizes)))
+        own = sparse.diags(1.0 * (self.owners[dofs] == np.repeat(indices, sizes)))
         operator, load, outputs = self._forms(parts, axes, affine=True)
         load = sum((each.map(lambda whole: whole[dofs]) for each in coupled.loads), load)
         takes = [sparse.csr_array(take.matrix[dofs]) for take in coupled.takes]
         offers = [sparse.csc_array(each.matrix[:, dofs] @ own) for each in coupled.offers]
-        fluxes = sparse.csc_array(self.fluxes @ axes @ own)
+        fluxes = sparse.csc_array(self._fluxes @ axes @ own)
         samplers = self._samplers(indices, axes, spans)
-        has_rest = any(t.ranges for form in (self.operator, self.load, *self.outputs) for t in form)
         for index, part, span in zip(indices, parts, spans, strict=True):
             cut_out = itemgetter(span)
             subdomain = Subdomain(
-                part.name,
-                coupled.body.field_numbers[part.dofs],
+                part.part.name,
+                coupled.space.field_numbers[part.dofs],
                 operator.map(partial(block, rows=span, columns=span)),
                 load.map(cut_out),
                 coupled.constraints.fixed[part.dofs],
@@ -166,7 +136,7 @@ class Assembly:
                 samplers[index],
                 fluxes=sparse.csr_array(fluxes[:, span]),
             )
-            if has_rest:  # these terms are assembled again at each point, so part by part
+            if self._has_rest:  # these terms are assembled again at each point, so part by part
                 rest = self._forms([part], sparse.csr_array(axes[:, span]), affine=False)
                 subdomain = replace(
                     subdomain,
@@ -174,64 +144,67 @@ class Assembly:
                     load=subdomain.load + rest[1],
                     outputs={k: each + rest[2][k] for k, each in subdomain.outputs.items()},
                 )
-            subdomain = self._with_levels(subdomain, self.first_label + index == 0)
+            subdomain = self._with_levels(subdomain, index)
             self._assembled[index] = _with_cuts(subdomain, part)
 
     def _forms(
-        self, parts: list[Part], axes: sparse.csr_array, affine: bool
+        self, parts: list[LinkedPart], axes: sparse.csr_array, affine: bool
     ) -> tuple[Affine, Affine, dict[int, Affine]]:
         """The operator, load and outputs on some parts: their affine terms, or the rest."""
-        body, transposed = self.coupled.body, sparse.csr_array(axes.T)
-        inside = body.marked(np.concatenate([part.cells for part in parts]))
-        own = body.marked(np.concatenate([part.own for part in parts]))
+        space, transposed = self.coupled.space, sparse.csr_array(axes.T)
+        inside = space.window.marked(np.concatenate([each.part.cells for each in parts]))
+        own = space.window.marked(np.concatenate([each.part.own for each in parts]))
 
-        def summed(terms: list[Term], cells: Array, rank: int) -> Affine:
+        def summed(terms: list[WindowTerm], cells: Array, rank: int) -> Affine:
             def restrict(whole: Any) -> Any:
                 return transposed @ whole @ axes if rank == 2 else transposed @ whole
 
-            chosen = [term for term in terms if bool(term.ranges) != affine]
-            return assembled(chosen, body.space, cells, rank, restrict)
+            chosen = [each for each in terms if bool(each.term.ranges) != affine]
+            return assembled(chosen, space.size, rank, restrict, cells)
 
-        outputs = {k: summed(terms, own, 1) for k, terms in enumerate(self.outputs) if terms}
-        return summed(self.operator, inside, 2), summed(self.load, inside, 1), outputs
+        outputs = {k: summed(terms, own, 1) for k, terms in enumerate(self._outputs) if terms}
+        return summed(self._operator, inside, 2), summed(self._load, inside, 1), outputs
 
     def _samplers(
         self, indices: list[int], axes: sparse.csr_array, spans: list[slice]
     ) -> dict[int, list[Sampler]]:
         """The samplers of some parts, whose dofs are those spans of the columns of ``axes``."""
         samplers: dict[int, list[Sampler]] = {index: [] for index in indices}
-        for name, (by_part, mass) in self._node_data.items():
-            own, nodes = self.coupled.body.fields[name], [by_part[index] for index in indices]
-            rows = own.rows(self._shown_nodes[name][1][np.concatenate(nodes)])
+        for name, shown in self._shown.items():
+            own = self.coupled.space.fields[name]
+            nodes = [self._nodes_by_part[name][index] for index in indices]
+            rows = own.rows(shown.in_space[np.concatenate(nodes)])
             matrix = sparse.csr_array(own.sampler[rows] @ axes)
             ends = pairwise(accumulate((len(each) * own.components for each in nodes), initial=0))
             for index, chosen, pair, span in zip(indices, nodes, ends, spans, strict=True):
                 if len(chosen):
                     values = block(matrix, slice(*pair), span)
-                    sampler = Sampler(name, self.patch_number, chosen, values, mass[chosen])
-                    samplers[index].append(sampler)
+                    numbers, mass = shown.in_patch[chosen], shown.mass[chosen]
+                    samplers[index].append(Sampler(name, self.number, numbers, values, mass))
         return samplers
 
     @cached_property
     def _node_levels(self) -> sparse.csr_array:
-        """From the amplitudes to the pressure level at each pressure node of the patch."""
-        body, mesh = self.coupled.body, self.patch.mesh
-        assert mesh is not None
-        nodes = self._shown_nodes["pressure"][0]
-        cells = np.empty(nodes.count, dtype=int)
-        cells[nodes.cells] = self.shown[:, None]
-        return self.levels.at(body, cells, mesh.positions(nodes))
+        """From the amplitudes to the pressure level at each of the pressure's `ShownNodes`."""
+        nodes = self._shown["pressure"]
+        return self.survey.levels.at(self.coupled.body, nodes.cells, nodes.points)
 
-    def _with_levels(self, subdomain: Subdomain, is_first: bool) -> Subdomain:
-        """The subdomain with a fixed dof for each amplitude of the level that it reports."""
-        count, is_flow = len(self.levels.amplitudes), self.coupled.body in self.levels.hydrostatics
+    def _with_levels(self, subdomain: Subdomain, index: int) -> Subdomain:
+        """The subdomain with a fixed dof for each amplitude of the level that it reports.
+
+        The first subdomain of all reports the level's whole share of each output, so that a level
+        cancels exactly.
+        """
+        levels = self.survey.levels
+        count, is_flow = len(levels.amplitudes), self.coupled.body in levels.hydrostatics
         at_nodes = [
-            self._node_levels[each.nodes]
+            self._node_levels[self._nodes_by_part["pressure"][index]]
             if is_flow and each.name == "pressure"
             else sparse.csr_array((each.matrix.shape[0], count))
             for each in subdomain.samplers
         ]
-        outputs = dict(enumerate(self.of_level if is_first else ()))
+        is_first = self.first_label + index == 0
+        outputs = dict(enumerate(self.survey.of_level.values() if is_first else ()))
         needed = np.zeros(count, dtype=bool)
         for matrix in at_nodes:
             needed[matrix.nonzero()[1]] = True
@@ -243,7 +216,7 @@ class Assembly:
         wider = padded(subdomain, len(used), fixed=True)
         dofs = selection(old + np.arange(len(used)), wider.size)
         to_dofs = sparse.csr_array(selection(used, count).T @ dofs)
-        values, by_port = self.levels.separate(to_dofs.T)
+        values, by_port = levels.separate(to_dofs.T)
         nothing = Affine.of(np.zeros(wider.size))
         return replace(
             wider,
@@ -251,8 +224,8 @@ class Assembly:
             takes=wider.takes + [Take(port, column) for port, column in by_port.items()],
             outputs=wider.outputs
             | {
-                index: wider.outputs.get(index, nothing) + output.map(lambda each: each @ to_dofs)
-                for index, output in outputs.items()
+                k: wider.outputs.get(k, nothing) + output.map(lambda each: each @ to_dofs)
+                for k, output in outputs.items()
             },
             samplers=[
                 replace(each, matrix=sparse.csr_array(each.matrix + matrix @ to_dofs))
@@ -262,7 +235,7 @@ class Assembly:
         )
 
 
-def _with_cuts(subdomain: Subdomain, part: Part) -> Subdomain:
+def _with_cuts(subdomain: Subdomain, part: LinkedPart) -> Subdomain:
     """The subdomain with the ports between it and the other parts of its body."""
     fixed, takes, offers = subdomain.fixed.copy(), list(subdomain.takes), list(subdomain.offers)
     for port, chosen in part.takes.items():

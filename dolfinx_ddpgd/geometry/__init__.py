@@ -1,8 +1,9 @@
-"""Meshes with named regions and boundaries, held whole on every rank.
+"""Meshes with named regions and boundaries.
 
-A `Geometry` is a serial DOLFINx mesh with names for groups of its cells and facets; a `Region` is
-the set of cells that one physics fills. Ranks share out subdomains, not cells, so each rank holds
-the same mesh in the same numbering.
+A `Geometry` is a mesh with names for groups of its cells and facets; a `Region` is the set of cells
+that one physics fills. Rank 0 finds and checks the mesh's connectivity, and every rank holds that
+as plain arrays in one numbering. DOLFINx makes edges, faces and dof maps only on a `Window`: the
+cells that a rank works on.
 
 A mesh from gmsh (`gmsh_source`), from XDMF (`xdmf_source`) or from several ranks (`gathering`)
 first becomes plain arrays (`arrays`). Every mesh is then checked for bad cells (`checks`) and for
@@ -14,8 +15,9 @@ expressions to the gathered mesh.
 # It must load the MPI library before DOLFINx binds to one.
 from mpi4py import MPI  # noqa: F401
 
-from .adoption import adopt
+from .adoption import adopt, frozen
 from .geometry import Geometry, Region
 from .reading import read_mesh
+from .window import CellField, Window
 
-__all__ = ["Geometry", "Region", "adopt", "read_mesh"]
+__all__ = ["CellField", "Geometry", "Region", "Window", "adopt", "frozen", "read_mesh"]

@@ -45,10 +45,19 @@ def adopt(geometry: Geometry, expression: Any) -> Any:
             return moved.get(node, node)
         return _padded(node._ufl_expr_reconstruct_(*operands), node.ufl_shape)
 
-    if geometry.source.geometry.dim != geometry.dim:
+    if geometry._source.geometry.dim != geometry.dim:
         # Then every derivative is the grad of a field, which is easily given its z component.
         expression = apply_derivatives(apply_algebra_lowering(expression))
     return map_expr_dag(rebuild, expression)
+
+
+def frozen(expression: Any) -> Any:
+    """An expression with copies of its constants and functions, which the user cannot change."""
+    copies = {each: each.copy() for each in extract_type(expression, dolfinx.fem.Function)}
+    for each in extract_type(expression, ufl.Constant):
+        if isinstance(each, dolfinx.fem.Constant):
+            copies[each] = dolfinx.fem.Constant(each.ufl_domain(), each.value.copy())
+    return ufl.replace(expression, copies) if copies else expression
 
 
 def _is_foreign(geometry: Geometry, terminal: Any) -> bool:
@@ -57,8 +66,8 @@ def _is_foreign(geometry: Geometry, terminal: Any) -> bool:
         terminal = terminal.ufl_function_space()
     elif not isinstance(terminal, ufl.Constant | ufl.classes.GeometricQuantity):
         return False
-    domains = set(terminal.ufl_domains()) - {geometry.mesh.ufl_domain()}
-    if domains - {geometry.source.ufl_domain()}:
+    domains = set(terminal.ufl_domains()) - {geometry._mesh.ufl_domain()}
+    if domains - {geometry._source.ufl_domain()}:
         raise InputError(
             "An expression is written on a mesh that is not that of its region. Write it on "
             "geometry.mesh, or on the mesh that the Geometry was made from."
@@ -68,7 +77,7 @@ def _is_foreign(geometry: Geometry, terminal: Any) -> bool:
 
 def _move(geometry: Geometry, terminal: Any) -> Any:
     """The counterpart on ``geometry.mesh`` of a UFL terminal on the user's mesh."""
-    mesh = geometry.mesh
+    mesh = geometry._mesh
     if isinstance(terminal, ufl.SpatialCoordinate) and terminal.ufl_shape != (geometry.dim,):
         return ufl.as_vector([*ufl.SpatialCoordinate(mesh), geometry.height])
     if isinstance(terminal, ufl.classes.GeometricQuantity):
@@ -96,17 +105,18 @@ def _copy(
 ) -> dolfinx.fem.Function:
     # A cell has the same vertex order in both meshes, so its reference coefficients carry over.
     source = function.function_space
-    values = function.x.array[_cell_dofs(source)]
+    values = function.x.array[cell_dofs(source, np.arange(owned_cells(source.mesh)))]
     _transform(source, source.element.Tt_apply, values)
     values = stack(source.mesh, values)[global_cells]
     _transform(space, space.element.Tt_inv_apply, values)
     copy = dolfinx.fem.Function(space, name=function.name, dtype=values.dtype)
-    copy.x.array[_cell_dofs(space)] = values
+    copy.x.array[cell_dofs(space, np.arange(len(values)))] = values
     return copy
 
 
-def _cell_dofs(space: dolfinx.fem.FunctionSpace) -> np.ndarray:
-    blocks, size = space.dofmap.list[: owned_cells(space.mesh)], space.dofmap.bs
+def cell_dofs(space: dolfinx.fem.FunctionSpace, cells: np.ndarray) -> np.ndarray:
+    """For each of some cells, the entries of a function's array that belong to it."""
+    blocks, size = space.dofmap.list[cells], space.dofmap.bs
     return np.repeat(blocks * size, size, axis=1) + np.tile(np.arange(size), blocks.shape[1])
 
 

@@ -18,6 +18,44 @@ def serial_mesh(points: np.ndarray, cells: np.ndarray, element: Any) -> dolfinx.
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, x=points, e=domain)
 
 
+def bare_mesh(
+    points: np.ndarray,
+    nodes: np.ndarray,
+    vertices: np.ndarray,
+    element: Any,
+    origins: tuple[np.ndarray, np.ndarray] | None = None,
+) -> dolfinx.mesh.Mesh:
+    """A serial mesh in just the numbering that is given. It has no edges or facets until asked.
+
+    Args:
+        points: The coordinates of the nodes.
+        nodes: The nodes of each cell.
+        vertices: The vertices of each cell.
+        element: The vector-valued Basix element of the geometry.
+        origins: The index in some input of each cell, and of each node.
+    """
+    cpp, comm = dolfinx.cpp, MPI.COMM_SELF
+    kind = cpp.mesh.to_type(element.cell_type.name)
+    counts = (vertices.max() + 1, len(vertices), len(points))
+    vertex_map, cell_map, node_map = (dolfinx.common.IndexMap(comm, int(n)) for n in counts)
+    links = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(vertices, dtype=np.int32))
+    cells, inputs = (each.astype(np.int64) for each in origins or map(np.arange, counts[1:]))
+    if hasattr(cpp.mesh.Topology, "set_index_map"):
+        topology = cpp.mesh.Topology(comm, kind)
+        topology.set_index_map(0, vertex_map)
+        topology.set_index_map(topology.dim, cell_map)
+        itself = np.arange(counts[0], dtype=np.int32)[:, None]
+        topology.set_connectivity(cpp.graph.AdjacencyList_int32(itself), 0, 0)
+        topology.set_connectivity(links, topology.dim, 0)
+        topology.original_cell_index = cells
+    else:
+        topology = cpp.mesh.Topology(kind, vertex_map, cell_map, links, cells)
+    shape = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object
+    nodes, points = np.ascontiguousarray(nodes, dtype=np.int32), np.ascontiguousarray(points)
+    geometry = cpp.mesh.Geometry_float64(node_map, nodes, shape, points, inputs)
+    return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
+
+
 def renumbered(space: Any, cell_dofs: np.ndarray, size: int) -> Any:
     """A serial, unblocked function space with other numbers for the dofs of each cell."""
     cpp, mesh = dolfinx.cpp, space.mesh

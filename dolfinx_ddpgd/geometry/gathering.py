@@ -1,7 +1,9 @@
-"""Collecting a DOLFINx mesh and its tags from the ranks that hold them."""
+"""Passing a DOLFINx mesh and its tags between ranks."""
 
+from dataclasses import dataclass
 from typing import TypeAlias
 
+import basix.ufl
 import dolfinx
 import numpy as np
 
@@ -9,11 +11,45 @@ from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 
 from .arrays import CELL_TYPES, Group, MeshArrays
-from .compat import geometry_dofmap
+from .compat import bare_mesh, geometry_dofmap, geometry_element
 from .partition import split_by_label
 from .topology import Topology
 
 Tags: TypeAlias = dolfinx.mesh.MeshTags
+
+
+@dataclass(frozen=True, eq=False)
+class SentMesh:
+    """A serial DOLFINx mesh, less the vertices of its cells, as arrays that can be sent.
+
+    Attributes:
+        element: The cell, degree and Lagrange variant of its geometry.
+        origins: The index in the input of each cell, and of each node.
+    """
+
+    points: np.ndarray
+    nodes: np.ndarray
+    element: tuple[str, int, str]
+    origins: tuple[np.ndarray, np.ndarray]
+
+    @staticmethod
+    def of(mesh: dolfinx.mesh.Mesh) -> "SentMesh":
+        """The arrays of a mesh."""
+        element = geometry_element(mesh).basix_element
+        return SentMesh(
+            mesh.geometry.x[:, : mesh.geometry.dim],
+            geometry_dofmap(mesh),
+            (mesh.topology.cell_name(), element.degree, element.lagrange_variant.name),
+            (np.array(mesh.topology.original_cell_index), mesh.geometry.input_global_indices),
+        )
+
+    def mesh(self, vertices: np.ndarray) -> dolfinx.mesh.Mesh:
+        """The same mesh in the same numbering, given the vertices of each cell."""
+        cell, degree, variant = self.element
+        element = basix.ufl.element(
+            "P", cell, degree, basix.LagrangeVariant[variant], shape=self.points.shape[1:]
+        )
+        return bare_mesh(self.points, self.nodes, vertices, element, self.origins)
 
 
 def check_source(mesh: dolfinx.mesh.Mesh, cell_tags: Tags | None, facet_tags: Tags | None) -> None:

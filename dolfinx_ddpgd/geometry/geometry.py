@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_ddpgd.core.errors import InputError, listing
+from dolfinx_ddpgd.core.runtime.ranks import Ranks
 
 from .arrays import CELL_TYPES, MeshArrays, checked_arrays, flatten, lagrange_element, place
 from .checks import check_cells
 from .compat import geometry_dofmap, geometry_element, serial_mesh
 from .contact import unshared_contacts
-from .gathering import check_source, gather, group_by_number, tagged
+from .gathering import SentMesh, check_source, gather, group_by_number, tagged
 from .groups import Groups, Label
 from .selection import Chooser, Region, Selector, checked_indices, describe
 from .topology import Topology
@@ -38,11 +39,9 @@ class Geometry:
         boundaries: More names for facets, each with its selector.
 
     Attributes:
-        mesh: The whole mesh, held by this rank alone and numbered alike on every rank.
-        topology: Its connectivity as arrays.
+        topology: The connectivity of ``mesh``, as arrays.
         input_cells: For each cell of ``mesh``, its index in the input: the row of an array,
             or the global index in a DOLFINx mesh.
-        source: The DOLFINx mesh that was given, or else ``mesh``.
         height: The z of a 2D mesh that was stored with three coordinates; otherwise 0.
 
     Raises:
@@ -78,18 +77,25 @@ class Geometry:
         element, dim = geometry_element(mesh).sub_elements[0], mesh.topology.dim
         if mesh.comm.size == 1 and mesh.geometry.dim == dim:
             check_cells(mesh.geometry.x[:, :dim], geometry_dofmap(mesh), element)
-            self.mesh, self.height = mesh, 0.0
+            self._mesh, self.height = mesh, 0.0
             self.topology = Topology(mesh)
             self.input_cells: np.ndarray = self.cells()
             self._regions = Groups(group_by_number(*tagged(cell_tags)))
             self._boundaries = Groups(group_by_number(*tagged(facet_tags)))
+            self._add_names(regions, boundaries)
+            self._check_contacts()
         else:
             arrays, global_cells = gather(mesh, cell_tags, facet_tags)
-            self._build(arrays, element)
-            self.input_cells = global_cells[self.input_cells]
-        self.source = mesh
-        self._add_names(regions, boundaries)
-        self._check_contacts()
+
+            def built() -> Geometry:
+                self._build(arrays, element)
+                self.input_cells = global_cells[self.input_cells]
+                self._add_names(regions, boundaries)
+                self._check_contacts()
+                return self
+
+            vars(self).update(vars(self._shared(Ranks(mesh.comm), built)))
+        self._source = mesh
 
     @classmethod
     def from_arrays(
@@ -115,9 +121,24 @@ class Geometry:
         return cls._from(checked_arrays(points, cells, cell_type), regions, boundaries)
 
     @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The whole DOLFINx mesh, held by this rank alone and numbered alike on every rank.
+
+        A rank that has not needed its facets so far finds them now.
+        """
+        for pair in ((self.dim - 1, 0), (self.dim - 1, self.dim), (self.dim, self.dim - 1)):
+            self._mesh.topology.create_connectivity(*pair)
+        return self._mesh
+
+    @property
+    def source(self) -> dolfinx.mesh.Mesh:
+        """The DOLFINx mesh that was given, or else ``mesh``."""
+        return self.mesh if self._source is self._mesh else self._source
+
+    @property
     def dim(self) -> int:
         """The dimension of the cells and of the space that they fill: 2 or 3."""
-        return self.mesh.topology.dim
+        return self._mesh.topology.dim
 
     @property
     def regions(self) -> tuple[Label, ...]:
@@ -168,7 +189,7 @@ class Geometry:
 
     def __repr__(self) -> str:
         return (
-            f"<Geometry of {len(self.input_cells)} {self.mesh.topology.cell_name()} cells; "
+            f"<Geometry of {len(self.input_cells)} {self._mesh.topology.cell_name()} cells; "
             f"regions: {listing(self.regions) or 'none'}; "
             f"boundaries: {listing(self.boundaries) or 'none'}>"
         )
@@ -178,7 +199,7 @@ class Geometry:
         """A geometry from checked arrays. Indices in selectors refer to those arrays."""
         self = cls.__new__(cls)
         find = self._build(arrays, lagrange_element(arrays.cell_type, arrays.cells.shape[1]))
-        self.source = self.mesh
+        self._source = self._mesh
 
         def input_cells(rows: np.ndarray) -> np.ndarray:
             rows = checked_indices(rows, len(arrays.cells), "region")
@@ -197,6 +218,24 @@ class Geometry:
         self._check_contacts()
         return self
 
+    @classmethod
+    def _shared(cls, ranks: Ranks, make: Callable[[], Self]) -> Self:
+        """The geometry that rank 0 makes. The others get it as arrays, and compute nothing."""
+        made: list[Self] = []
+
+        def as_arrays() -> tuple[dict[str, Any], SentMesh]:
+            made.append(make())
+            plain = {k: v for k, v in vars(made[0]).items() if k not in ("_mesh", "_source")}
+            return plain, SentMesh.of(made[0]._mesh)
+
+        plain, sent = ranks.on_root(as_arrays)
+        if made:
+            return made[0]
+        self = cls.__new__(cls)
+        vars(self).update(plain)
+        self._mesh = self._source = sent.mesh(self.topology.cell_vertices)
+        return self
+
     def _build(self, arrays: MeshArrays, element: Any) -> Callable[[np.ndarray], np.ndarray]:
         """Make the mesh and its groups. Returns the search for facets by their input points."""
         dim = CELL_TYPES[arrays.cell_type]
@@ -204,11 +243,11 @@ class Geometry:
         cells = cells.reshape(arrays.cells.shape)
         points, self.height = flatten(arrays.points[used], dim)
         check_cells(points, cells, element)
-        self.mesh = serial_mesh(points, cells, basix.ufl.blocked_element(element, shape=(dim,)))
-        self.topology = Topology(self.mesh)
-        self.input_cells = np.array(self.mesh.topology.original_cell_index)
+        self._mesh = serial_mesh(points, cells, basix.ufl.blocked_element(element, shape=(dim,)))
+        self.topology = Topology(self._mesh)
+        self.input_cells = np.array(self._mesh.topology.original_cell_index)
 
-        nodes = used[np.asarray(self.mesh.geometry.input_global_indices)]
+        nodes = used[np.asarray(self._mesh.geometry.input_global_indices)]
         vertex_of = np.full(len(arrays.points) + 1, -1)
         vertex_of[nodes[self.topology.vertex_nodes]] = np.arange(len(self.topology.vertex_nodes))
 
@@ -231,7 +270,7 @@ class Geometry:
             self._boundaries.add(name, self.facets(selector), selector)
 
     def _check_contacts(self) -> None:
-        facets, cells = unshared_contacts(self.mesh, self.topology, self._boundaries.tagged())
+        facets, cells = unshared_contacts(self._mesh, self.topology, self._boundaries.tagged())
         if not len(facets):
             return
         labels = self._regions.holding(np.append(cells, self.topology.facet_cells[facets, 0]))

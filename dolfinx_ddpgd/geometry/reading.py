@@ -21,7 +21,7 @@ def read_mesh(
 ) -> Geometry:
     """Read a mesh with its named or numbered groups.
 
-    Rank 0 reads, and every rank gets the same geometry or the same error.
+    Rank 0 reads and checks it, and every rank gets the same geometry or the same error.
 
     Args:
         source: The path of a gmsh ``.msh`` file or of an XDMF file; a list of XDMF files with
@@ -35,9 +35,7 @@ def read_mesh(
         MissingDependencyError: If the source is a ``.msh`` file and gmsh does not load.
     """
     ranks = Ranks(MPI.COMM_WORLD if comm is None else comm)
-    arrays = ranks.on_root(lambda: _read(source))
-    with ranks.guard():
-        return Geometry._from(arrays, regions, boundaries)
+    return Geometry._shared(ranks, lambda: Geometry._from(_read(source), regions, boundaries))
 
 
 def _read(source: Any) -> MeshArrays:

@@ -99,7 +99,7 @@ class Chooser:
         return members
 
     def _of_region(self, region: Region) -> np.ndarray:
-        if region.mesh is not self.geometry.mesh:
+        if region.geometry._mesh is not self.geometry._mesh:
             raise InputError(
                 f"The region {region.name!r} belongs to another mesh. "
                 "Take all regions from one Geometry."

@@ -101,8 +101,10 @@ class Topology:
     def boundary(self, cells: ArrayLike) -> np.ndarray:
         """Sorted rows (cell, local facet) for the facets with exactly one cell in ``cells``."""
         chosen = distinct(_indices(cells))
-        beyond = self.facet_cells[self.cell_facets[chosen]].sum(axis=2) - chosen[:, None]
-        rows, local = np.nonzero(~among(beyond, chosen))
+        facets = self.cell_facets[chosen]
+        uses = np.zeros(len(self.facet_cells), dtype=np.int8)
+        np.add.at(uses, facets, np.int8(1))
+        rows, local = np.nonzero(uses[facets] == 1)
         return _indices(np.column_stack([chosen[rows], local]))
 
     def find_facets(self, vertices: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ class Port:
         mass: If given, x is the start of the solution of ``mass @ y = offers``.
         constraint: If true, the offers must sum to zero, and x is whatever makes them.
         smooth: Columns of unit length, such as linear functions, that span its coarse level.
+            Like ``keep``, they are needed only on the ranks of the port's subdomains.
     """
 
     name: str
@@ -139,10 +140,17 @@ class Subdomain:
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """A subdomain that only the ranks that work on it assemble."""
+    """A subdomain that only the ranks that work on it assemble.
+
+    Attributes:
+        size: The number of its dofs.
+        expected: The estimate of that number by which ranks were given subdomains, if they have
+            been. It makes every later `Plan` the same.
+    """
 
     size: int
     assemble: Callable[[], Subdomain]
+    expected: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,7 @@ class Training:
         self._steps = Checkpoint(folder, parts.ranks)
         if folder is not None:
             fingerprints = parts.gathered(lambda index: parts.solvers[index].fingerprint())
-            self._steps = self._steps.given(fingerprints, parts.system.ports)
+            self._steps = self._steps.given(fingerprints)
 
     def run(
         self, budget: ErrorBudget, nodal: bool, typical: Callable[[Array], Traces] | None = None

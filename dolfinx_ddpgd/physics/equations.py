@@ -97,7 +97,8 @@ class Equations:
         self.name = name or f"{type(self).__name__} in {region.name}"
         if not (isinstance(fields, Mapping) and fields and isinstance(bcs or {}, Mapping)):
             raise InputError("Give fields as a dict of elements, and bcs as a dict of conditions.")
-        self._elements = {key: _element(key, each, region.mesh) for key, each in fields.items()}
+        mesh = region.geometry._mesh
+        self._elements = {key: _element(key, each, mesh) for key, each in fields.items()}
         self._form = form
         self._bcs = {key: self._checked(each) for key, each in (bcs or {}).items()}
         self._default = None if default is None else self._checked(default)

@@ -1,7 +1,7 @@
 """What every problem can do: solve itself at full order, and build its surrogate."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,15 @@ from dolfinx_ddpgd.offline.system import System
 
 
 class BaseProblem:
-    """A coupled system on a communicator. All its ranks must make every call."""
+    """A coupled system on a communicator. All its ranks must make every call.
 
-    def __init__(self, system: System, uncut: System, comm: Any) -> None:
+    Args:
+        system: The subdomains.
+        uncut: Gives the problem in subdomains that this rank can all assemble.
+        comm: The ranks.
+    """
+
+    def __init__(self, system: System, uncut: Callable[[], System], comm: Any) -> None:
         check_names(system.box.names, system.outputs, system.patches)
         self._system, self._uncut, self._comm = system, uncut, comm
 
@@ -51,7 +57,8 @@ class BaseProblem:
             if petsc_options is not None and method != "dd-fem":
                 raise InputError("petsc_options are for the KSP of method='dd-fem'.")
         Ranks(self._comm).agree("values", point)
-        system = self._system if method == "dd-fem" else monolithic(self._uncut)
+        with Ranks(self._comm).guard():
+            system = self._system if method == "dd-fem" else monolithic(self._uncut())
         return solve_full_order(system, point, self._comm, petsc_options)
 
     def build(

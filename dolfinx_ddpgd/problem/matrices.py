@@ -206,7 +206,7 @@ class MatrixProblem(BaseProblem):
                 dofs,
                 dim=3 if entries > 55 * dofs else 2,  # rows this full suggest a 3D mesh
             )
-            super().__init__(system, system, comm)
+            super().__init__(system, lambda: system, comm)
 
 
 def _ports(subdomains: Sequence[Matrices]) -> list[Port]:

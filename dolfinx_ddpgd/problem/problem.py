@@ -8,7 +8,7 @@ from mpi4py import MPI
 from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.runtime.petsc import petsc
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
-from dolfinx_ddpgd.discretisation.discretise import Discrete, discretise
+from dolfinx_ddpgd.discretisation.discretise import Discrete
 from dolfinx_ddpgd.physics.equations import Equations
 from dolfinx_ddpgd.physics.outputs import Output
 
@@ -48,12 +48,13 @@ class Problem(BaseProblem):
         comm: Any = None,
     ) -> None:
         comm = MPI.COMM_WORLD if comm is None else comm
-        with Ranks(comm).guard():
-            discrete = checked_discrete(physics, outputs)
-            super().__init__(discrete.system, discrete.uncut, comm)
+        ranks = Ranks(comm)
+        with ranks.guard():
+            discrete = checked_discrete(physics, outputs, ranks)
+            super().__init__(discrete.system, lambda: discrete.uncut, comm)
 
 
-def checked_discrete(physics: Any, outputs: Any) -> Discrete:
+def checked_discrete(physics: Any, outputs: Any, ranks: Ranks) -> Discrete:
     """Check the types of a user's physics and outputs, and discretise them."""
     petsc()
     listed = list(physics) if isinstance(physics, list | tuple) else [physics]
@@ -61,4 +62,4 @@ def checked_discrete(physics: Any, outputs: Any) -> Discrete:
         raise InputError("Give one Stokes, Darcy or Equations, or a list of them.")
     if not isinstance(outputs or {}, Mapping):
         raise InputError('Give the outputs as a dict, as in {"permeate": Flux("drain")}.')
-    return discretise(listed, outputs or {})
+    return Discrete(listed, outputs or {}, ranks)

@@ -1,6 +1,5 @@
 """What must hold for any device. A longer search: DEVICE_SEEDS=0:400 pytest -s -k properties"""
 
-import os
 from dataclasses import replace
 from functools import cache
 
@@ -9,12 +8,11 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from cases import build, queries
-from devices import IN_THE_PLANT, WATER, Writing, problem_of, random_device
+from devices import IN_THE_PLANT, SEEDS, WATER, Writing, problem_of, random_device
 from pytest import approx
 
 pytestmark = pytest.mark.filterwarnings("error::dolfinx_ddpgd.AccuracyWarning")
 
-SEEDS = range(*map(int, os.environ.get("DEVICE_SEEDS", "0:8").split(":")))
 # Rare devices: inlets and walls that meet a bed or a second region; an output of mere rounding.
 RIMS, NO_LEAK = (77, 131, 235), 249
 WRITINGS = {

@@ -4,6 +4,7 @@ A device is a bent and graded channel, perhaps over a porous bed, or a bed alone
 without units. A `Writing` gives it a size, a place, a pressure level, gravity, keys and parts.
 """
 
+import os
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -16,6 +17,7 @@ from scipy.spatial.transform import Rotation
 
 import dolfinx_ddpgd as dd
 
+SEEDS = range(*map(int, os.environ.get("DEVICE_SEEDS", "0:8").split(":")))
 WALLS = ("top", "floor", "front", "back")
 
 
@@ -36,6 +38,7 @@ class Device:
     drained: bool
     tight: bool
     tol: float
+    stretch: int = 1  # a factor on the number of cells along the channel
 
     @property
     def dim(self):
@@ -118,7 +121,7 @@ def bent(points, bend):
 
 
 def geometry_of(device, writing):
-    counts = (8, 4) if device.dim == 2 else (6, 4, 2)
+    counts = (8 * device.stretch, 4) if device.dim == 2 else (6 * device.stretch, 4, 2)
     along, rows, *depth = (np.linspace(0, 1, n + 1) ** device.grading for n in counts)
     middle, height = 2 * along[len(along) // 2], rows[2]
     below = [-0.5, -0.3, -0.02] if device.bed == "layer" else [-0.5, -0.25]

@@ -9,7 +9,8 @@ from dolfinx_ddpgd.core.arrays import Array
 
 from .nodal import CellMesh
 
-_CHUNK = 20_000
+# A point among thin cells is tried in hundreds of them.
+_CHUNK = 4_000
 
 
 class Locator:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.arrays import Array, compacted
 
 from .cells import CELLS, Basis, Cell
 
@@ -53,9 +53,8 @@ class Nodes:
 
     def on(self, cells: Array) -> tuple["Nodes", Array]:
         """The space on some of the cells, and the old number of each of its nodes."""
-        kept, numbers = np.unique(self.cells[cells].ravel(), return_inverse=True)
-        shape = (len(cells), len(self.reference))
-        return replace(self, cells=numbers.reshape(shape).astype(np.int32)), kept
+        numbers, kept = compacted(self.cells[cells])
+        return replace(self, cells=numbers), kept
 
     def repeated(self, copies: int) -> "Nodes":
         """The space on disjoint copies of the mesh."""
@@ -137,6 +136,11 @@ class CellMesh:
         corners = self.points[self.nodes.cells].swapaxes(1, 2)
         sizes = [abs(np.linalg.det(corners @ gradient)) for gradient in gradients]
         return references, np.stack(sizes, axis=1) * weights
+
+    def volumes(self) -> Array:
+        """The volume of each cell, by a rule that is exact for det J."""
+        degree = self.dim * (self.nodes.basis.degree - self.nodes.cell.simplex)
+        return self.quadrature(degree)[1].sum(axis=1)
 
     def jacobians(self, cells: Array, references: Array) -> Array:
         """∂x/∂X at one reference point in each listed cell: (points, dim, dim)."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
-from dolfinx_ddpgd.discretisation.regions.body import Body, Member
+from dolfinx_ddpgd.discretisation.regions.body import Body, Member, is_nodal
 from dolfinx_ddpgd.physics.conditions import (
     Condition,
     Face,
@@ -72,7 +72,7 @@ def boundaries_of(bodies: list[Body]) -> dict[Body, Boundary]:
         found[body] = replace(boundary, walls=joined_inlets(boundary.walls))
     for fluid in (body for body in bodies if body.traits.viscous):
         for body in bodies:
-            if body.traits.porous and body.geometry.mesh is fluid.geometry.mesh:
+            if body.traits.porous and body.shares_mesh(fluid):
                 found[fluid] = _fed(fluid, found[fluid], body, found[body])
                 sides = found[fluid].sides_with(Role.CLOSED)
                 seals = fluid.facets(sides[~np.isin(sides[:, 0], fluid.region_cells)])
@@ -86,8 +86,8 @@ def slip_sides(fluid: Body, boundary: Boundary) -> list[tuple[Body, Member, Arra
     for other, sides in boundary.interfaces.items():
         for member in (each for each in other.members if each.slip is not None):
             chosen = np.isin(fluid.beyond(sides, other), member.cells)
-            if other.geometry.mesh is fluid.geometry.mesh:
-                chosen &= other.position[sides[:, 0]] < 0
+            if other.shares_mesh(fluid):
+                chosen &= ~other.inside[sides[:, 0]]
             if chosen.any():
                 found.append((other, member, sides[chosen]))
     return found
@@ -106,7 +106,7 @@ def _fed(fluid: Body, boundary: Boundary, porous: Body, porous_boundary: Boundar
         (given,) = inlet.member.physics._essential(condition, porous.scope, inlet.what)
         value, is_rate = given.value, given.kind == "flow rate"
         if is_rate:
-            value = -value / float(porous.rule(inlet.sides).weights.sum())
+            value = -value / porous.area(inlet.sides)
         revised = []
         for wall in walls:
             in_layer = ~np.isin(wall.sides[:, 0], fluid.region_cells)
@@ -214,7 +214,7 @@ def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
                 f"{physics.name} has a condition on {label}, which is not on that region's "
                 f"boundary ({geometry._describe_facets(facets)}). Give it to its own region."
             )
-        inner = body.position[body.across(sides)] >= 0
+        inner = body.inside[body.across(sides)]
         if inner.any() and Role.ONE_SIDED in conditions[0]._role:
             raise InputError(
                 f"{physics.name} has a {type(conditions[0]).__name__} on {label}, which has faces "
@@ -255,9 +255,8 @@ def _is_sharp(body: Body, other: Body) -> bool:
 def _check_pair(body: Body, other: Body) -> None:
     """Refuse an interface at which ``other`` lacks the fields that ``body`` takes."""
     flows = body.traits.flow and other.traits.flow
-    shared = all(
-        name in other.fields and body.fields[name].is_nodal for name in body.physics._traces
-    )
+    ours, theirs = body.physics._elements, other.physics._elements
+    shared = all(name in theirs and is_nodal(ours[name]) for name in body.physics._traces)
     if not (flows or shared):
         raise InputError(
             f"{body.name} cannot take its traces from {other.name}: each must be a Lagrange field "

@@ -56,7 +56,7 @@ def _have_one_inlet(first: "Wall", second: "Wall") -> bool:
     if first.key is None or second.key is None:
         return first.key is second.key
     ours, theirs = (wall.member.physics.region.geometry for wall in pair)
-    return ours.mesh is theirs.mesh and np.array_equal(
+    return ours._mesh is theirs._mesh and np.array_equal(
         ours.facets(first.key), theirs.facets(second.key)
     )
 

@@ -9,37 +9,45 @@ import numpy as np
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.geometry.arrays import place
 from dolfinx_ddpgd.physics.conditions import Face
 
 from .boundaries import Boundary
-from .velocity_conditions import VelocityConditions
+from .velocity_conditions import VelocityConditions, Wanted
+
+_WHOLE_VELOCITY = ("rest", "velocity", "seepage", "flow rate")
 
 
-def check_held(body: Body, boundary: Boundary, conditions: VelocityConditions) -> None:
-    """Raise an `InputError` if a piece of fluid has a rigid motion that nothing truly resists.
-
-    A piece is held by a drag, by a side whose whole velocity is given, or by a neighbour. In any
-    other, the least resisted motion must cross the walls by more than their facets can explain.
-    """
+def loose_pieces(body: Body, boundary: Boundary, essentials: Wanted) -> Array:
+    """The pieces of a fluid that no drag, no given velocity and no neighbour holds."""
     if not body.traits.viscous:
-        return
-    nodes, frames = body.fields["velocity"].nodes, conditions.frames
-    on_sides = nodes.on_sides(body.local(body.surface))
-    pieces = body.piece_numbers[body.surface[:, 0]]
-    coupled = np.vstack([boundary.sides(Face), *boundary.interfaces.values()])
-    gripped = (frames.counts[on_sides] == frames.size).all(axis=1)
+        return np.empty(0, dtype=int)
+    gripped = [sides for each, sides in essentials if each.kind in _WHOLE_VELOCITY]
+    sides = np.vstack([boundary.sides(Face), *boundary.interfaces.values(), *gripped])
     dragged = [member.cells for member in body.members if member.physics._traits.drag]
-    held_cells = np.concatenate([body.surface[gripped, 0], coupled[:, 0], *dragged])
-    free = np.setdiff1d(pieces, body.piece_numbers[held_cells])
-    positions = body.mesh.positions(nodes) if len(free) else np.empty(0)
-    for piece in free:
-        own = np.unique(on_sides[pieces == piece])
+    held = body.piece_numbers[np.concatenate([sides[:, 0], *dragged])]
+    return np.setdiff1d(body.piece_numbers[body.surface[:, 0]], held)
+
+
+def check_held(space: BodySpace, loose: Array, conditions: VelocityConditions) -> None:
+    """Raise an `InputError` if one of the `loose_pieces` has a rigid motion that nothing resists.
+
+    Its least resisted motion must cross the walls by more than their facets can explain.
+    """
+    body, nodes, frames = space.body, space.fields["velocity"].nodes, conditions.frames
+    positions = space.mesh.positions(nodes) if len(loose) else np.empty(0)
+    for piece in loose:
+        sides = body.surface[body.piece_numbers[body.surface[:, 0]] == piece]
+        on_sides = nodes.on_sides(space.local(sides))
+        if (frames.counts[on_sides] == frames.size).all(axis=1).any():
+            continue
+        own = np.unique(on_sides)
         centre = positions[own].mean(axis=0)
         motion = _least_resisted(positions[own] - centre, frames.known[own])
         crossing = np.linalg.norm(frames.known[own] @ motion[..., None], axis=(1, 2))
         roughness = conditions.roughness[own]
-        blur = (roughness + roughness.mean()) * (1 if body.mesh.nodes.basis.degree == 1 else 3)
+        blur = (roughness + roughness.mean()) * (1 if space.mesh.nodes.basis.degree == 1 else 3)
         slides = np.ptp(motion, axis=0).max() < 0.1
         # The factorisation itself reports fluid that slides between flat walls.
         if (crossing > blur + 1e-4).any() or (slides and crossing.max() < 1e-10):

@@ -12,8 +12,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from dolfinx_ddpgd.core.arrays import Array, among, distinct
+from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.offline.system import selection
 
 from .boundaries import Boundary, slip_sides
@@ -23,25 +24,28 @@ from .constraints import Constraints
 _DEPENDENT = 1e-9
 
 
-def tie_spurious_modes(body: Body, boundary: Boundary, constraints: Constraints) -> None:
-    """Tie pressure dofs of an unstabilised viscous flow until its divergence has full rank."""
-    if not body.traits.viscous or body.traits.stabilised:
-        return
-    pressure = body.fields["pressure"]
-    doubtful = cramped_nodes(body)
+def has_cramped_pressures(body: Body) -> bool:
+    """Whether a body's elements can have such modes: it is a viscous flow, and not stabilised."""
+    return body.traits.viscous and not body.traits.stabilised
+
+
+def tie_spurious_modes(space: BodySpace, boundary: Boundary, constraints: Constraints) -> None:
+    """Tie pressure dofs until the divergence has full rank."""
+    body, pressure = space.body, space.fields["pressure"]
+    doubtful = _cramped_nodes(space)
     for other, sides in boundary.interfaces.items():
         if other.traits.viscous and "pressure" in body.physics._traces:
-            doubtful[pressure.nodes.on_sides(body.local(sides))] = False
+            doubtful[pressure.nodes.on_sides(space.local(sides))] = False
     if not doubtful.any():
         return
     cells = np.flatnonzero(doubtful[pressure.nodes.cells].any(axis=1))
-    whole = _divergence(body, cells)
-    free = np.flatnonzero(~_fixed_velocities(body, boundary, constraints))
+    whole = _divergence(space, cells)
+    free = np.flatnonzero(~_fixed_velocities(space, boundary, constraints))
     rows = sparse.csr_array(whole @ constraints.basis[:, free])
     lengths = np.sqrt(whole.power(2).sum(axis=1))
-    _spare_the_level(body, doubtful, rows, lengths)
+    _spare_the_level(space, doubtful, rows, lengths)
 
-    pairs = _neighbours(body, cells)
+    pairs = _neighbours(space, cells)
     groups, ties = np.arange(len(doubtful)), np.empty((0, 2), dtype=int)
     while len(dependent := _dependent_groups(groups, doubtful, rows, lengths)):
         ends = groups[pairs]
@@ -54,42 +58,52 @@ def tie_spurious_modes(body: Body, boundary: Boundary, constraints: Constraints)
         groups = connected_components(graph, directed=False)[1]
     if len(ties):
         dofs = pressure.sampler.indices
-        body.tie(dofs, dofs[np.unique(groups, return_index=True)[1]][groups])
+        space.tie(dofs, dofs[np.unique(groups, return_index=True)[1]][groups])
 
 
-def cramped_nodes(body: Body) -> Array:
-    """Marks the pressure nodes none of whose cells has a vertex inside the fluid."""
-    nodes = body.fields["pressure"].nodes
-    cramped = np.ones(nodes.count, dtype=bool)
-    cramped[nodes.cells[body.position[roomy_cells(body, body.cells)]]] = False
-    return cramped
+def cramped_cells(body: Body) -> Array:
+    """The cells around the pressure nodes that may have to be tied."""
+    tight = np.setdiff1d(body.cells, roomy_cells(body, body.cells, body.surface), True)
+    if len(tight) == 0:
+        return tight
+    space = BodySpace(body, body.topology.grow(tight, 1, body.inside))
+    return space.cells[_cramped_nodes(space)[space.fields["pressure"].nodes.cells].any(axis=1)]
 
 
-def roomy_cells(body: Body, cells: Array) -> Array:
-    """Those of some cells that have a vertex on neither their common boundary nor a baffle.
+def roomy_cells(body: Body, cells: Array, walls: Array) -> Array:
+    """Those of some cells that have a vertex on neither any of some sides nor a baffle.
 
     The velocities around such a vertex fix the pressure in its cells up to one constant.
     """
     topology = body.topology
-    walls = np.append(body.facets(topology.boundary(cells)), body.baffles)
-    on_walls = distinct(topology.facet_vertices[walls])
-    return cells[~among(topology.cell_vertices[cells], on_walls).all(axis=1)]
+    on_walls = np.zeros(len(topology.vertex_points), dtype=bool)
+    on_walls[topology.facet_vertices[np.append(body.facets(walls), body.baffles)]] = True
+    return cells[~on_walls[topology.cell_vertices[cells]].all(axis=1)]
 
 
-def _fixed_velocities(body: Body, boundary: Boundary, constraints: Constraints) -> Array:
+def _cramped_nodes(space: BodySpace) -> Array:
+    """Marks the pressure nodes none of whose cells has a vertex inside the fluid."""
+    body, nodes = space.body, space.fields["pressure"].nodes
+    cramped = np.ones(nodes.count, dtype=bool)
+    cramped[nodes.cells[space.position(roomy_cells(body, space.cells, body.surface))]] = False
+    return cramped
+
+
+def _fixed_velocities(space: BodySpace, boundary: Boundary, constraints: Constraints) -> Array:
     """Marks the dofs that the walls fix, and those that the interfaces are going to."""
-    fixed, velocity = constraints.fixed | constraints.normals, body.fields["velocity"]
+    fixed, velocity = constraints.fixed | constraints.normals, space.fields["velocity"]
+    body = space.body
     slipping = [body.facets(sides) for *_, sides in slip_sides(body, boundary)]
     for sides in boundary.interfaces.values():
         sides = sides[~np.isin(body.facets(sides), np.concatenate([[], *slipping]))]
-        nodes = velocity.nodes.on_sides(body.local(sides)).ravel()
+        nodes = velocity.nodes.on_sides(space.local(sides)).ravel()
         fixed[velocity.sampler.indices[velocity.rows(nodes)]] = True
     return fixed
 
 
-def _divergence(body: Body, cells: Array) -> sparse.csr_array:
-    """∫ q ∇·v over some cells of the body's own mesh, from the dofs to the pressure nodes."""
-    velocity, pressure, mesh = body.fields["velocity"], body.fields["pressure"], body.mesh
+def _divergence(space: BodySpace, cells: Array) -> sparse.csr_array:
+    """∫ q ∇·v over some cells of the space's own mesh, from the dofs to the pressure nodes."""
+    velocity, pressure, mesh = space.fields["velocity"], space.fields["pressure"], space.mesh
     degree = 2 * velocity.nodes.basis.degree + mesh.dim * mesh.nodes.basis.degree
     references, weights = mesh.on(cells).quadrature(degree)
     blocks = sum(
@@ -98,28 +112,30 @@ def _divergence(body: Body, cells: Array) -> sparse.csr_array:
             references, weights.T, pressure.nodes.basis.values(references), strict=True
         )
     )
-    dofs = body.cell_dofs[body.cells[cells], velocity.columns]
+    dofs = space.cell_dofs[cells, velocity.columns]
     rows, columns = np.broadcast_arrays(pressure.nodes.cells[cells, :, None], dofs[:, None])
-    shape = (pressure.nodes.count, body.size)
+    shape = (pressure.nodes.count, space.size)
     return sparse.csr_array((np.ravel(blocks), (rows.ravel(), columns.ravel())), shape=shape)
 
 
-def _spare_the_level(body: Body, doubtful: Array, rows: sparse.csr_array, lengths: Array) -> None:
+def _spare_the_level(
+    space: BodySpace, doubtful: Array, rows: sparse.csr_array, lengths: Array
+) -> None:
     """A closed piece's constant pressure is no spurious mode: trust one of its nodes."""
     pieces = np.empty(len(doubtful), dtype=int)
-    pieces[body.fields["pressure"].nodes.cells] = body.piece_numbers[body.cells, None]
+    pieces[space.fields["pressure"].nodes.cells] = space.body.piece_numbers[space.cells, None]
     for piece in np.setdiff1d(pieces, pieces[~doubtful]):
         own = np.flatnonzero(pieces == piece)
         if np.sum(rows[own].sum(axis=0) ** 2) <= _DEPENDENT * np.sum(lengths[own] ** 2):
             doubtful[own[0]] = False
 
 
-def _neighbours(body: Body, cells: Array) -> Array:
+def _neighbours(space: BodySpace, cells: Array) -> Array:
     """The pairs of pressure nodes that share one of some cells, the nearest first."""
-    nodes = body.fields["pressure"].nodes
+    nodes = space.fields["pressure"].nodes
     own = nodes.cells[cells]
     pairs = np.stack(np.broadcast_arrays(own[:, :, None], own[:, None]), axis=-1).reshape(-1, 2)
-    distances = np.linalg.norm(np.subtract(*body.mesh.positions(nodes)[pairs.T]), axis=1)
+    distances = np.linalg.norm(np.subtract(*space.mesh.positions(nodes)[pairs.T]), axis=1)
     # Rounded, so that a rigid motion of the mesh does not break ties between equal edges anew.
     return pairs[np.argsort(np.round(distances / distances.max(), 6), kind="stable")]
 

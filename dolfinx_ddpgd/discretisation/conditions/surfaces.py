@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
-from dolfinx_ddpgd.discretisation.regions.body import Body, Field
+from dolfinx_ddpgd.discretisation.regions.space import BodySpace, Field
 
 # Facets whose normals differ by more than 40° meet at an edge, not on a curved wall.
 _SMOOTH = np.cos(np.radians(40))
@@ -37,10 +37,10 @@ class WallNodes:
     carries: Array
 
     @staticmethod
-    def on(body: Body, field: Field, sides: Array) -> "WallNodes":
+    def on(space: BodySpace, field: Field, sides: Array) -> "WallNodes":
         """The nodes of ``field`` on rows of (cell, local facet)."""
-        rule, nodes = body.rule(sides), field.nodes.on_sides(body.local(sides))
-        shapes = field.nodes.basis.values(rule.references.reshape(-1, body.mesh.dim))
+        rule, nodes = space.rule(sides), field.nodes.on_sides(space.local(sides))
+        shapes = field.nodes.basis.values(rule.references.reshape(-1, space.mesh.dim))
         shapes = shapes.reshape(*rule.weights.shape, -1)
         shapes = np.take_along_axis(shapes, field.nodes.on_facets[sides[:, 1], None], axis=2)
         areas = np.einsum("fq,fqn->fn", rule.weights, shapes)
@@ -82,7 +82,7 @@ class WallNodes:
 
 
 def developed_flow(
-    body: Body, field: Field, sides: Array, held: Array
+    space: BodySpace, field: Field, sides: Array, held: Array
 ) -> tuple[Array, Callable[[Array], Array]]:
     """The two parts of the developed flow through an inlet, given the nodes that walls hold.
 
@@ -91,8 +91,8 @@ def developed_flow(
         Couette's part: a function that takes vectors at all nodes, and extends the held ones
         over the inlet by Δu = 0.
     """
-    rule, dim = body.rule(sides), body.mesh.dim
-    nodes = field.nodes.on_sides(body.local(sides))
+    rule, dim = space.rule(sides), space.mesh.dim
+    nodes = field.nodes.on_sides(space.local(sides))
     free, rim = np.unique(nodes[~held[nodes]]), np.unique(nodes[held[nodes]])
     speed = np.zeros(field.nodes.count)
     speed[free] = 1

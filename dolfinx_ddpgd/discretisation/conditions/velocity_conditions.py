@@ -16,7 +16,7 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.discretisation.forms.point_values import side_values
-from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.physics.equations import Essential
 
 from .boundaries import Boundary, slip_sides
@@ -44,21 +44,21 @@ class VelocityConditions:
     roughness: Array
 
 
-def velocity_conditions(body: Body, boundary: Boundary, wanted: Wanted) -> VelocityConditions:
+def velocity_conditions(space: BodySpace, boundary: Boundary, wanted: Wanted) -> VelocityConditions:
     """Impose essential conditions, each with its sides, and those of porous surfaces that slip."""
-    return _Imposer(body, boundary, wanted).run()
+    return _Imposer(space, boundary, wanted).run()
 
 
 class _Imposer:
     """Fills the frames of one body's velocity, one kind of `Essential` after another."""
 
-    def __init__(self, body: Body, boundary: Boundary, wanted: Wanted) -> None:
-        self._body, self._boundary, self._wanted = body, boundary, wanted
-        self._field = body.fields["velocity"]
+    def __init__(self, space: BodySpace, boundary: Boundary, wanted: Wanted) -> None:
+        self._space, self._boundary, self._wanted = space, boundary, wanted
+        self._field = space.fields["velocity"]
         self._count, self._dim = self._field.nodes.count, self._field.components
         self._frames = Frames.free(self._count, self._dim)
         self._roughness = np.zeros(self._count)
-        self._porous = _stacked([sides for *_, sides in slip_sides(body, boundary)])
+        self._porous = _stacked([sides for *_, sides in slip_sides(space.body, boundary)])
 
     def run(self) -> VelocityConditions:
         frames, dim = self._frames, self._dim
@@ -95,10 +95,10 @@ class _Imposer:
         return _stacked(own + [self._porous] * ("porous" in kinds))
 
     def _nodes(self, sides: Array) -> Array:
-        return np.unique(self._field.nodes.on_sides(self._body.local(sides)))
+        return np.unique(self._field.nodes.on_sides(self._space.local(sides)))
 
     def _wall(self, sides: Array) -> WallNodes:
-        return WallNodes.on(self._body, self._field, sides)
+        return WallNodes.on(self._space, self._field, sides)
 
     def _taken(self, kinds: Sequence[str]) -> Array:
         """Marks the nodes on any other kind of wall whose flux is prescribed."""
@@ -108,7 +108,7 @@ class _Imposer:
 
     def _on_seams(self, sides: Array) -> Array:
         """Marks the nodes where a wall passes between regions, or from an inlet to a bed's side."""
-        groups = [sides[np.isin(sides[:, 0], each.cells)] for each in self._body.members]
+        groups = [sides[np.isin(sides[:, 0], each.cells)] for each in self._space.body.members]
         counts = np.bincount(np.concatenate([*map(self._nodes, groups)]), minlength=self._count)
         seeping, given = (self._nodes(self._sides(kind)) for kind in ("seepage", "velocity"))
         counts[np.intersect1d(seeping, given)] += 1
@@ -124,7 +124,7 @@ class _Imposer:
         data, start = Affine.of(np.zeros((total, dim + 1))), 0
         for essential, sides in (each for each in self._wanted if each[0].kind in kinds):
             references = nodes.reference[nodes.on_facets]
-            values = side_values(essential.value, self._body.geometry.mesh, sides, references)
+            values = side_values(essential.value, self._space.window, sides, references)
             rows = len(sides) * references.shape[1]
             pads = (
                 (start, total - start - rows),
@@ -197,15 +197,15 @@ class _Imposer:
 
     def _give_flow_rate(self, essential: Essential, sides: Array) -> None:
         """Give an inlet the flow that its rim drags along, and a profile for the rest."""
-        body, field, frames = self._body, self._field, self._frames
-        viscous, wall = body.traits.viscous, self._wall(sides)
+        space, field, frames = self._space, self._field, self._frames
+        viscous, wall = space.body.traits.viscous, self._wall(sides)
         nodes, _, normals = next(wall.smooth_normals())
         profile = -frames.free_part(nodes, normals)
         profile[np.linalg.norm(profile, axis=1) < INDEPENDENT] = 0
         dragged = frames.values.map(lambda v: v[nodes])
         if viscous:
             held = (frames.counts == self._dim) | self._on_interfaces()
-            speed, extended = developed_flow(body, field, sides, held)
+            speed, extended = developed_flow(space, field, sides, held)
             profile *= speed[nodes, None]
             dragged += frames.values.map(lambda v: frames.free_part(nodes, extended(v)[nodes]))
         if not profile.any():
@@ -213,7 +213,7 @@ class _Imposer:
         inflow = -wall.totals(wall.fluxes, self._count)[nodes]
         profile /= (inflow * profile).sum()
         centres = np.tile(field.nodes.cell.centre, (len(field.nodes.on_facets), 1, 1))
-        rate = side_values(essential.value, body.geometry.mesh, sides[:1], centres)
+        rate = side_values(essential.value, self._space.window, sides[:1], centres)
         values = rate.map(lambda each: each.item() * profile)
         values += dragged.map(lambda v: v - (inflow * v).sum() * profile)
         if viscous:

@@ -14,12 +14,13 @@ from dolfinx_ddpgd.discretisation.conditions.boundaries import Boundary
 from dolfinx_ddpgd.discretisation.conditions.constraints import Constraints
 from dolfinx_ddpgd.discretisation.pressure.levels import Levels
 from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.offline.system import Offer, Take, selection
 
 
 @dataclass(eq=False)
 class Coupled:
-    """A body with its conditions, and its ports to other bodies.
+    """The dofs of a body on one rank, with its conditions and its ports to other bodies.
 
     Attributes:
         takes: How the values of ports enter the body, in the coordinates w of its constraints.
@@ -27,17 +28,22 @@ class Coupled:
         loads: What the differences of the pressure level add to the load.
     """
 
-    body: Body
+    space: BodySpace
     boundary: Boundary
     constraints: Constraints
     takes: list[Take] = field(default_factory=list)
     offers: list[Offer] = field(default_factory=list)
     loads: list[Affine] = field(default_factory=list)
 
+    @property
+    def body(self) -> Body:
+        """The body that the space belongs to."""
+        return self.space.body
+
     def fix(self, port: int, dofs: Array) -> None:
         """Fix some dofs at the values of a port."""
         self.constraints.fixed[dofs] = True
-        self.takes.append(Take(port, sparse.csr_array(selection(dofs, self.body.size).T)))
+        self.takes.append(Take(port, sparse.csr_array(selection(dofs, self.space.size).T)))
 
     def offer(self, port: int, matrix: sparse.csr_array, weight: Weight = ONE) -> None:
         """Offer ``weight * matrix @ u`` to a port, where u are the dofs before any rotation."""
@@ -45,15 +51,15 @@ class Coupled:
 
     def push(self, rule: FacetRule, pressures: sparse.csr_array, levels: Levels) -> None:
         """Add the load −∫ p v·n, where p = ``pressures @ amplitudes`` at a rule's points."""
-        fluxes = self.body.point_fluxes("velocity", rule) @ self.constraints.basis
+        fluxes = self.space.point_fluxes("velocity", rule) @ self.constraints.basis
         data, by_port = levels.separate(-fluxes.T @ pressures)
         self.loads.append(data)
         self.takes += [Take(port, column, as_load=True) for port, column in by_port.items()]
 
     def free_dofs(self, name: str, sides: Array) -> Array:
         """The dofs of a Lagrange field on some sides that nothing has fixed yet."""
-        own = self.body.fields[name]
-        dofs = own.sampler.indices[own.rows(np.unique(own.nodes.on_sides(self.body.local(sides))))]
+        own = self.space.fields[name]
+        dofs = own.sampler.indices[own.rows(np.unique(own.nodes.on_sides(self.space.local(sides))))]
         return dofs[~self.constraints.fixed[dofs]]
 
     def conserved(self, name: str, cuts: list[Array]) -> Callable[[int, Array], Array | None]:
@@ -62,12 +68,12 @@ class Coupled:
         For a vector field it gives the flux through the cut, which is an array of sides, so that
         compression loses no mass. For any other field it is the constant.
         """
-        body, sides = self.body, np.concatenate(cuts)
-        if body.fields[name].components != body.mesh.dim:
+        space, sides = self.space, np.concatenate(cuts)
+        if space.fields[name].components != space.mesh.dim:
             return lambda _, dofs: np.ones((len(dofs), 1))
         if len(sides) == 0:
             return lambda _, dofs: None
-        points = body.point_fluxes(name, body.rule(sides))
+        points = space.point_fluxes(name, space.rule(sides))
         starts = np.cumsum([0, *map(len, cuts)]) * (points.shape[0] // len(sides))
         sums = sparse.csr_array((np.ones(starts[-1]), np.arange(starts[-1]), starts))
         fluxes = sparse.csr_array(sums @ points @ self.constraints.basis)

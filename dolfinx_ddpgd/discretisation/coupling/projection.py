@@ -20,21 +20,21 @@ def project_velocity(taker: Coupled, giver: Coupled, sides: Array, ports: list[P
     port's mass matrix is that of this saddle-point problem. Where the fluid slips, only the normal
     components count.
     """
-    body, name = taker.body, "velocity"
-    own, rule, slipping = body.fields[name], body.rule(sides), slip_mask(taker, sides)
+    body, space, name = taker.body, taker.space, "velocity"
+    own, rule, slipping = space.fields[name], space.rule(sides), slip_mask(taker, sides)
     normal_dofs = taker.free_dofs(name, sides[slipping])
     normal_dofs = normal_dofs[taker.constraints.normals[normal_dofs]]
     dofs = np.union1d(taker.free_dofs(name, sides[~slipping]), normal_dofs)
-    points = rule.points.reshape(-1, body.mesh.dim)
-    shapes = body.values(name, rule.cells, rule.references)
+    points = rule.points.reshape(-1, space.mesh.dim)
+    shapes = space.values(name, rule.cells, rule.references)
     traces = shapes @ taker.constraints.basis[:, dofs]
     outer = rule.normals[..., None] * rule.normals[..., None, :]
-    blocks = np.where(slipping[:, None, None, None], outer, np.eye(body.mesh.dim))
+    blocks = np.where(slipping[:, None, None, None], outer, np.eye(space.mesh.dim))
     blocks = (rule.weights[..., None, None] * blocks).reshape(-1, *blocks.shape[2:])
     count = np.arange(len(blocks) + 1)
     weights = sparse.csr_array(sparse.bsr_array((blocks, count[:-1], count)))
     weights.eliminate_zeros()
-    pieces = connected_pieces(own.nodes.on_sides(body.local(sides)))
+    pieces = connected_pieces(own.nodes.on_sides(space.local(sides)))
     count = pieces.max() + 1
     normals = sparse.diags(rule.normals.ravel()) @ selection(
         np.repeat(pieces, rule.normals[0].size), count
@@ -48,12 +48,12 @@ def project_velocity(taker: Coupled, giver: Coupled, sides: Array, ports: list[P
         )
     tests = sparse.csr_array(sparse.hstack([traces, normals]).T @ weights)
     mass = sparse.csr_array(sparse.bmat([[traces.T @ weights @ traces, fluxes], [fluxes.T, None]]))
-    places = located(body, giver.body, points, body.stepped(rule, 1))
-    giver.offer(len(ports), tests @ giver.body.values(name, *places))
+    places = located(body, giver.space, sides, points, body.stepped(rule, 1))
+    giver.offer(len(ports), tests @ giver.space.values(name, *places))
     # What walls give at the rim is part of the trace too. Where a curved surface meets a wall, the
     # directions that are left free may carry a little flux, which the balance must count.
     own_trace, fixed = tests @ shapes @ taker.constraints.basis, taker.constraints.fixed
-    is_free = ~fixed & ~np.isin(np.arange(body.size), dofs)
+    is_free = ~fixed & ~np.isin(np.arange(space.size), dofs)
     balances = sparse.diags(1.0 * (np.arange(mass.shape[0]) >= len(dofs)))
     rest = own_trace @ sparse.diags(1.0 * fixed)
     rest += balances @ own_trace @ sparse.diags(1.0 * is_free)

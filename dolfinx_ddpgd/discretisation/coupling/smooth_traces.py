@@ -15,13 +15,13 @@ class SmoothTraces:
     """
 
     def __init__(self, coupled: Coupled, name: str, dofs: Array) -> None:
-        body, field = coupled.body, coupled.body.fields[name]
+        space, field = coupled.space, coupled.space.fields[name]
         self._dofs = distinct(dofs)
         to_dofs = (field.sampler @ coupled.constraints.axes[:, self._dofs]).T
         self._directions = to_dofs @ np.tile(np.eye(field.components), (field.nodes.count, 1))
         self._positions = None
         if field.components > 1:
-            points = np.repeat(body.mesh.positions(field.nodes), field.components, axis=0)
+            points = np.repeat(space.mesh.positions(field.nodes), field.components, axis=0)
             shares = abs(to_dofs)
             self._positions = shares @ points / (shares.sum(axis=1)[:, None] + 1e-300)
 

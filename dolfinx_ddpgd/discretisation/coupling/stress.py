@@ -7,17 +7,17 @@ import dolfinx
 import numpy as np
 from scipy import sparse
 
-from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.arrays import Array, by_first_use
 from dolfinx_ddpgd.core.mesh.nodal import FacetRule, Nodes
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.core.parametric.separation import separated
 from dolfinx_ddpgd.discretisation.forms.point_values import point_values
 from dolfinx_ddpgd.discretisation.pressure.levels import Levels
-from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.offline.system import Port, Take
 
 from .coupled import Coupled, port_name
-from .lookup import inside_sides, located
+from .lookup import inside_sides, located, on_facets
 
 
 def load_with_stress(
@@ -28,20 +28,21 @@ def load_with_stress(
     λ interpolates the giver's pressure. Where the giver is a fluid that slips, λ is the L2
     projection of its normal stress p − 2ν n·∇u·n.
     """
-    body, other, rule = taker.body, giver.body, taker.body.rule(sides)
-    shapes, pressures = _pressure_trace(body, other, sides, rule)
-    load = -(body.point_fluxes("velocity", rule) @ taker.constraints.basis).T @ shapes
+    body, space, other = taker.body, taker.space, giver.space
+    rule = space.rule(sides)
+    shapes, pressures = _pressure_trace(space, other, sides, rule)
+    load = -(space.point_fluxes("velocity", rule) @ taker.constraints.basis).T @ shapes
     port, size, mass = len(ports), shapes.shape[1], None
     taker.takes.append(Take(port, sparse.csr_array(load), as_load=True))
 
-    points = rule.points.reshape(-1, body.mesh.dim)
-    cells, references = located(body, other, points, body.stepped(rule, 1))
-    own_cells = body.cells[rule.cells.ravel()]
-    step = levels.at(other, other.cells[cells], points) - levels.at(body, own_cells, points)
+    points = rule.points.reshape(-1, space.mesh.dim)
+    cells, references = located(body, other, sides, points, body.stepped(rule, 1))
+    own_cells = space.cells[rule.cells.ravel()]
+    step = levels.at(giver.body, other.cells[cells], points) - levels.at(body, own_cells, points)
     taker.push(rule, step, levels)
 
     slipping = [member.cells for member in body.members if member.slip is not None]
-    if slipping and other.traits.viscous:
+    if slipping and giver.body.traits.viscous:
         tests = sparse.csr_array(shapes.T @ sparse.diags(rule.weights.ravel()))
         mass = sparse.csr_array(tests @ shapes)
         pressures = mass @ pressures
@@ -55,26 +56,28 @@ def load_with_stress(
 
 
 def _pressure_trace(
-    body: Body, other: Body, sides: Array, rule: FacetRule
+    space: BodySpace, other: BodySpace, sides: Array, rule: FacetRule
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Two matrices for a Lagrange function λ on some sides of ``body``.
+    """Two matrices for a Lagrange function λ on some sides of ``space``.
 
     The first takes λ's nodal values to a rule's points. The second takes the dofs of ``other`` to
     its pressure at λ's nodes.
     """
     degree = max(1, other.fields["pressure"].nodes.basis.degree)
-    element = basix.ufl.element("Lagrange", body.scope.mesh.basix_cell(), degree)
-    numbers = dolfinx.fem.functionspace(body.scope.mesh, element).dofmap.list
-    carrier = Nodes(body.mesh.nodes.cell_type, element.basix_element.points, numbers)
-    on_sides = carrier.on_sides(sides)
-    points = body.whole_mesh.positions(carrier)[on_sides.ravel()]
-    near = inside_sides(body, sides, carrier) if len(other.baffles) else points
-    pressures = other.values("pressure", *located(body, other, points, near))
+    body, window = space.body, space.window
+    element = basix.ufl.element("Lagrange", window.mesh.basix_cell(), degree)
+    numbers = dolfinx.fem.functionspace(window.mesh, element).dofmap.list[window.local(space.cells)]
+    carrier = Nodes(space.mesh.nodes.cell_type, element.basix_element.points, numbers)
+    on_sides = carrier.on_sides(space.local(sides)).ravel()
+    # From the sides' own cells, so that every rank gets the same points to the last bit.
+    points = on_facets(body, sides, carrier.reference[carrier.on_facets])
+    near = inside_sides(body, sides, carrier) if len(other.body.baffles) else points
+    pressures = other.values("pressure", *located(body, other, sides, points, near))
     # Where a baffle stands on the interface, a node has one value for each of its sides.
-    jumps = np.ravel(pressures.argmax(axis=1)) * bool(len(other.baffles))
-    keys = np.c_[on_sides.ravel(), jumps]
-    _, first, nodes = np.unique(keys, return_index=True, return_inverse=True, axis=0)
-    shapes = carrier.basis.values(rule.references.reshape(-1, body.mesh.dim))
+    jumps = np.ravel(pressures.argmax(axis=1)) * bool(len(other.body.baffles))
+    nodes = by_first_use(np.unique(np.c_[on_sides, jumps], return_inverse=True, axis=0)[1].ravel())
+    first = np.unique(nodes, return_index=True)[1]
+    shapes = carrier.basis.values(rule.references.reshape(-1, space.mesh.dim))
     shapes = shapes.reshape(*rule.weights.shape, -1)
     shapes = np.take_along_axis(shapes, carrier.on_facets[sides[:, 1], None], axis=2)
     columns = np.broadcast_to(nodes.reshape(len(sides), 1, -1), shapes.shape)
@@ -83,7 +86,7 @@ def _pressure_trace(
 
 
 def _normal_strains(
-    fluid: Body, cells: Array, references: Array, normals: Array
+    fluid: BodySpace, cells: Array, references: Array, normals: Array
 ) -> sparse.csr_array:
     """The matrix from a fluid's dofs to n·∇u·n, at one point in each of some of its cells."""
     velocity = fluid.fields["velocity"]
@@ -95,7 +98,7 @@ def _normal_strains(
     return sparse.csr_array((entries, columns, starts), shape=shape) @ velocity.sampler
 
 
-def _viscosities(fluid: Body, cells: Array, references: Array) -> Affine:
+def _viscosities(fluid: BodySpace, cells: Array, references: Array) -> Affine:
     """A fluid's viscosity at one point in each of some of its cells, as an affine sum.
 
     It is interpolated from just inside the pressure's nodes, since it may jump between cells.
@@ -104,10 +107,10 @@ def _viscosities(fluid: Body, cells: Array, references: Array) -> Affine:
     inside = nodes.reference + 1e-3 * (nodes.cell.centre - nodes.reference)
     shapes = nodes.basis.values(references)
     total = Affine.of(np.zeros(len(cells)))
-    for member in fluid.members:
+    for member in fluid.body.members:
         own = shapes * np.isin(fluid.cells[cells], member.cells)[:, None]
-        viscosity = member.physics._positive(fluid.scope)["viscosity"]
-        values = point_values(viscosity, fluid.geometry.mesh, fluid.cells[cells], inside)
+        viscosity = member.positive["viscosity"]
+        values = point_values(viscosity, fluid.window, fluid.cells[cells], inside)
         total += values.map(partial(_interpolated, own))
     return separated(total, np.zeros(len(cells), dtype=int), 1e-12)
 

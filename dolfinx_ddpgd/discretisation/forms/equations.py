@@ -21,14 +21,12 @@ from .integrals import Term, checked_form, terms_of
 
 def equation_terms(body: Body, boundary: Boundary, levels: Levels) -> tuple[list[Term], list[Term]]:
     """The affine terms of a body's bilinear form, and those of its linear form."""
-    trial = body.split(ufl.TrialFunction(body.space))
-    test = body.split(ufl.TestFunction(body.space))
     operator = _friction_terms(body, boundary)
     load = _flow_loads(body, boundary, levels)
     for member in body.members:
         physics = member.physics
         form = checked_form(
-            physics._residual(body.scope, trial, test), f"The form of {physics.name}"
+            physics._residual(body.scope, body.trial, body.test), f"The form of {physics.name}"
         )
         form = adopted(body, form)
         try:
@@ -39,29 +37,25 @@ def equation_terms(body: Body, boundary: Boundary, levels: Levels) -> tuple[list
             raise InputError(f"The form of {physics.name} has no term with a trial function.")
         for terms, side in ((operator, left), (load, right)):
             for integral in side.integrals() if isinstance(side, ufl.Form) else ():
-                terms += terms_of(
-                    integral, _own_entities(body, boundary, member, integral), body.space
-                )
+                terms += terms_of(integral, _own_entities(body, boundary, member, integral))
     return operator, load
 
 
-def _terms(
-    body: Body, integrand: Any, measure: Any, where: Array, factor: Weight = ONE
-) -> list[Term]:
+def _terms(integrand: Any, measure: Any, where: Array, factor: Weight = ONE) -> list[Term]:
     integrals = (integrand * measure).integrals()
-    return [term for each in integrals for term in terms_of(each, where, body.space, factor)]
+    return [term for each in integrals for term in terms_of(each, where, factor)]
 
 
 def _flow_loads(body: Body, boundary: Boundary, levels: Levels) -> list[Term]:
     """The force and the given stresses of a flow, less what the pressure level balances."""
-    scope, test, load = body.scope, body.split(ufl.TestFunction(body.space)), []
+    scope, test, load = body.scope, body.test, []
     for member in body.members:
         physics = member.physics
         if not body.traits.flow:
             continue
         for weight, force in levels.force_terms(body, physics._body_force(scope)):
             work = ufl.dot(force, physics._force_test(scope, test))
-            load += _terms(body, work, scope.dx, member.cells[:, None], weight)
+            load += _terms(work, scope.dx, member.cells[:, None], weight)
         for wall in (wall for wall in boundary.walls if wall.member is member):
             given = physics._given_stress(wall.conditions[0], scope, wall.what)
             if given is None:
@@ -74,7 +68,7 @@ def _flow_loads(body: Body, boundary: Boundary, levels: Levels) -> list[Term]:
                 for weight, stress in levels.stress_terms(body, given, dict(constant)):
                     traction = stress if stress.ufl_shape else -stress * scope.n
                     work = ufl.dot(traction, test["velocity"])
-                    load += _terms(body, work, scope.ds, wall.sides[np.isin(pieces, own)], weight)
+                    load += _terms(work, scope.ds, wall.sides[np.isin(pieces, own)], weight)
     return load
 
 
@@ -85,8 +79,7 @@ def _friction_terms(fluid: Body, boundary: Boundary) -> list[Term]:
     """
     scope, terms = fluid.scope, []
     for porous, bed, sides in slip_sides(fluid, boundary):
-        u = fluid.split(ufl.TrialFunction(fluid.space))["velocity"]
-        v = fluid.split(ufl.TestFunction(fluid.space))["velocity"]
+        u, v = fluid.trial["velocity"], fluid.test["velocity"]
         alpha = scope.value(bed.slip, f"the slip of {bed.physics.name}")
         drag = alpha * bed.physics._surface_friction(scope)
         for member in fluid.members:
@@ -94,20 +87,20 @@ def _friction_terms(fluid: Body, boundary: Boundary) -> list[Term]:
             nu = fluid.just_inside(member.physics._positive(scope)["viscosity"], sides)
             if not extract_type(drag, ufl.Coefficient):
                 work = nu * ufl.dot(fluid.just_inside(drag, sides, 1) * u, v)
-                terms += _terms(fluid, work, scope.ds, own)
+                terms += _terms(work, scope.ds, own)
                 continue
             beyond = fluid.across(own)
             is_shared = porous.topology.cell_facets[beyond] == fluid.facets(own)[:, None]
             local = is_shared.argmax(axis=1)
             work = nu("+") * ufl.dot(fluid.just_inside(drag, sides)("-") * u("+"), v("+"))
-            pairs = _terms(fluid, work, ufl.dS(domain=scope.mesh), np.c_[own, beyond, local])
+            pairs = _terms(work, ufl.dS(domain=scope.mesh), np.c_[own, beyond, local])
             terms += [replace(term, one_sided=True) for term in pairs]
     return terms
 
 
 def adopted(body: Body, form: Any) -> Any:
     """A copy of a form with its coefficients and its integrals moved onto the body's mesh."""
-    domain = body.geometry.mesh.ufl_domain()
+    domain = body.scope.mesh.ufl_domain()
     return ufl.Form(
         [
             each.reconstruct(integrand=body.scope.adopt(each.integrand()), domain=domain)
@@ -154,7 +147,7 @@ def entities(
             own = own[np.isin(body.facets(own), choose("facets", selector))]
         return own
     pairs = body.topology.facet_cells
-    facets = np.flatnonzero(body.marked(cells)[pairs[:, 0]] & (body.position[pairs[:, 1]] >= 0))
+    facets = np.flatnonzero(body.marked(cells)[pairs[:, 0]] & body.inside[pairs[:, 1]])
     facets = facets if selector is None else np.intersect1d(facets, choose("facets", selector))
     local = (body.topology.cell_facets[pairs[facets]] == facets[:, None, None]).argmax(axis=2)
     return np.dstack([pairs[facets], local]).reshape(-1, 4)

@@ -1,6 +1,6 @@
 """Integrals that are split into affine terms once, and assembled on any set of cells."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.affine import Affine, Remainder
 from dolfinx_ddpgd.core.parametric.ranges import Range
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
+from dolfinx_ddpgd.geometry import Window, frozen
 from dolfinx_ddpgd.physics.parameter import ranges_in
 from dolfinx_ddpgd.physics.splitting import split
 
@@ -26,9 +27,10 @@ from .jit import compiled_form, with_constants
 class Term:
     """A weight times an integral, which has parameters of its own if it could not be split.
 
+    It is written on the whole mesh, and needs no dof map.
+
     Attributes:
         ranges: The parameters that remain in the integrand.
-        assign: Sets their values in it, before an assembly.
         kind: The UFL integral type.
         entities: Rows of (cell), of (cell, local facet), or of two such pairs, by ``kind``.
         one_sided: Whether the second cell of such a pair only supplies a coefficient.
@@ -36,40 +38,66 @@ class Term:
 
     weight: Weight
     ranges: tuple[Range, ...]
-    assign: Callable[[Any], None]
     integrand: Any
     kind: str
     entities: Array
     metadata: dict[str, Any]
     one_sided: bool = False
 
-    def compiled(self, mesh: Any, entities: Array) -> Any:
-        """The term's integral over some of its entities, as a compiled DOLFINx form."""
+
+class WindowTerm:
+    """The share of a `Term` that lies in a window, compiled for a DOLFINx space there."""
+
+    def __init__(self, term: Term, window: Window, space: Any) -> None:
+        self.term, self._mesh = term, window.mesh
+        self._entities = term.entities[window.holds(term.entities[:, ::2]).all(axis=1)]
+        self._entities[:, ::2] = window.local(self._entities[:, ::2])
+        if len(self._entities):
+            moved = window.moved(term.integrand, space)
+            self._integrand, self._assign = with_constants(moved, window.mesh)
+            self._form(self._entities[:1])
+
+    def over(self, inside: Array | None = None) -> Callable[[Mapping[str, float]], Any] | None:
+        """What assembles the integral, given the values of its parameters; None if it is empty.
+
+        ``inside`` marks the window's cells to integrate over; by default all.
+        """
+        entities = self._entities
+        if inside is not None:
+            cells = entities[:, :1] if self.term.one_sided else entities[:, ::2]
+            entities = entities[inside[cells].all(axis=1)]
+        if len(entities) == 0:
+            return None
+        form = self._form(entities)
+
+        def compute(values: Mapping[str, float]) -> Any:
+            self._assign(values)
+            return assemble(form)
+
+        return compute
+
+    def _form(self, entities: Array) -> Any:
         data = [(0, np.ascontiguousarray(entities, dtype=np.int32).ravel())]
-        measure = ufl.Measure(
-            self.kind, domain=mesh, subdomain_id=0, subdomain_data=data, metadata=self.metadata
-        )
-        return compiled_form(self.integrand * measure)
+        options = {"subdomain_id": 0, "subdomain_data": data, "metadata": self.term.metadata}
+        return compiled_form(self._integrand * ufl.Measure(self.term.kind, self._mesh, **options))
 
 
-def terms_of(integral: Any, entities: Array, space: Any, factor: Weight = ONE) -> list[Term]:
-    """Split and compile one integral of a form on ``space``, times a factor."""
+def terms_of(integral: Any, entities: Array, factor: Weight = ONE) -> list[Term]:
+    """Split one integral of a form, times a factor."""
     if len(entities) == 0:
         return []
+    integrand = frozen(integral.integrand())
+    degrees = [each.ufl_element().embedded_superdegree for each in extract_arguments(integrand)]
     # Functions such as sin make UFL ask for far more points than the elements can use.
-    most = max(2 * space.ufl_element().embedded_superdegree + 4, 6)
+    most = 2 * max([1, *degrees]) + 4
     terms = []
-    for weight, part in (pair for group in split(integral.integrand()) for pair in group.items()):
-        integrand, assign = with_constants(part, space.mesh)
-        _check_linear(integrand)
+    for weight, part in (pair for group in split(integrand) for pair in group.items()):
+        _check_linear(part)
         metadata = dict(integral.metadata())
-        if estimate_total_polynomial_degree(integrand) > most:
+        if estimate_total_polynomial_degree(part) > most:
             metadata.setdefault("quadrature_degree", most)
         kind = integral.integral_type()
-        terms.append(
-            Term(factor * weight, ranges_in(part), assign, integrand, kind, entities, metadata)
-        )
-        terms[-1].compiled(space.mesh, entities[:1])
+        terms.append(Term(factor * weight, ranges_in(part), part, kind, entities, metadata))
     return terms
 
 
@@ -84,47 +112,32 @@ def _check_linear(integrand: Any) -> None:
 
 
 def assembled(
-    terms: Iterable[Term], space: Any, inside: Array, rank: int, restrict: Callable[[Any], Any]
+    terms: Iterable[WindowTerm],
+    size: int,
+    rank: int,
+    restrict: Callable[[Any], Any],
+    inside: Array | None = None,
 ) -> Affine:
     """Assemble some terms as an affine sum of vectors or matrices.
 
     Args:
-        terms: The terms of a form on ``space``.
-        space: The DOLFINx space.
-        inside: Marks the cells to integrate over.
+        terms: The terms of a form.
+        size: The number of dofs of their space.
         rank: 1 for a vector, and 2 for a matrix.
         restrict: A linear map that is applied to each assembled array.
+        inside: Marks the window's cells to integrate over; by default all.
     """
-    size = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
     zero = np.zeros(size) if rank == 1 else sparse.csr_array((size, size))
     plain, remainders = [], []
-    for term in terms:
-        cells = term.entities[:, :1] if term.one_sided else term.entities[:, ::2]
-        entities = term.entities[inside[cells].all(axis=1)]
-        if len(entities) == 0:
+    for each in terms:
+        if (compute := each.over(inside)) is None:
             continue
-        form = term.compiled(space.mesh, entities)
-
-        def compute(values: Any, term: Term = term, form: Any = form) -> Any:
-            term.assign(values)
-            return restrict(assemble(form))
-
-        if term.ranges:
-            remainders.append(Remainder(term.weight, term.ranges, compute))
+        if each.term.ranges:
+            remainders.append(Remainder(each.term.weight, each.term.ranges, compute))
         else:
-            plain.append((term.weight, compute({})))
-    return Affine.of(restrict(zero), plain, remainders)
-
-
-def cell_integrals(vector: Any, mesh: Any, entities: Array) -> Affine:
-    """The integral of a UFL vector over some cells or sides, as a row for each cell of the mesh."""
-    space = dolfinx.fem.functionspace(mesh, ("DG", 0, vector.ufl_shape))
-    measure = ufl.Measure("dx" if entities.shape[1] == 1 else "ds", domain=mesh)
-    integrals = (ufl.dot(vector, ufl.TestFunction(space)) * measure).integrals()
-    terms = [term for each in integrals for term in terms_of(each, entities, space)]
-    rows = space.dofmap.list[:, 0]
-    everywhere = np.ones(len(rows), dtype=bool)
-    return assembled(terms, space, everywhere, 1, lambda each: each.reshape(len(rows), -1)[rows])
+            plain.append((each.term.weight, restrict(compute({}))))
+    rest = Affine.of(zero, (), remainders).map(restrict)
+    return Affine.of(rest.terms[ONE], plain, rest.remainders)
 
 
 def assemble(form: Any) -> Any:

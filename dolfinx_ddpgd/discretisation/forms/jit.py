@@ -17,7 +17,6 @@ from mpi4py import MPI
 
 import dolfinx
 import ufl
-from ufl.algorithms.analysis import extract_type
 from ufl.corealg.map_dag import map_expr_dag
 
 from dolfinx_ddpgd.core.arrays import Array
@@ -48,15 +47,10 @@ def compiled_expression(expression: Any, points: Array) -> Any:
 def with_constants(expression: Any, mesh: Any) -> tuple[Any, Callable[[Any], None]]:
     """An expression that can be compiled, and the function that sets its parameters.
 
-    The user's constants and functions are copied, so that a later change to them cannot reach
-    some matrices and miss others. Numbers become constants too, so that another viscosity or
-    another system of units needs no new compilation.
+    Numbers become constants too, so that another viscosity or another system of units needs no new
+    compilation.
     """
     constants = {each: dolfinx.fem.Constant(mesh, 0.0) for each in parameters_in(expression)}
-    copies = {each: each.copy() for each in extract_type(expression, dolfinx.fem.Function)}
-    for each in extract_type(expression, ufl.Constant):
-        if isinstance(each, dolfinx.fem.Constant):
-            copies[each] = dolfinx.fem.Constant(mesh, each.value.copy())
 
     def assign(values: Any) -> None:
         for parameter, constant in constants.items():
@@ -73,7 +67,7 @@ def with_constants(expression: Any, mesh: Any) -> tuple[Any, Callable[[Any], Non
                 operands = (*operands[:place], node.ufl_operands[place], *operands[place + 1 :])
         return node._ufl_expr_reconstruct_(*operands)
 
-    return map_expr_dag(rebuilt, ufl.replace(expression, constants | copies)), assign
+    return map_expr_dag(rebuilt, ufl.replace(expression, constants)), assign
 
 
 def _compiled(signature: str | None, make: Callable[[dict[str, Any]], Any]) -> Any:

@@ -9,14 +9,18 @@ from ufl.algorithms.analysis import extract_type
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.affine import Affine, Remainder
+from dolfinx_ddpgd.geometry import Window
 from dolfinx_ddpgd.physics.parameter import ranges_in
 from dolfinx_ddpgd.physics.splitting import is_uniform, split, uniform_value
 
 from .jit import compiled_expression, with_constants
 
 
-def point_values(expression: Any, mesh: Any, cells: Array, references: Array) -> Affine:
-    """An expression at reference points of cells: an affine sum of (cells, points, components)."""
+def point_values(expression: Any, window: Window, cells: Array, references: Array) -> Affine:
+    """An expression at reference points of cells: an affine sum of (cells, points, components).
+
+    The expression is written on the whole mesh, and the cells must be in the window.
+    """
     if extract_type(expression, ufl.classes.GeometricFacetQuantity):
         raise InputError(
             "A value at the nodes cannot use FacetNormal. Use NormalVelocity or FlowRate."
@@ -26,12 +30,12 @@ def point_values(expression: Any, mesh: Any, cells: Array, references: Array) ->
     def evaluator(term: Any) -> Any:
         if is_uniform(term):
             return lambda values: np.broadcast_to(uniform_value(term, values).ravel(), shape)
-        compilable, assign = with_constants(term, mesh)
+        compilable, assign = with_constants(window.moved(term), window.mesh)
         compiled = compiled_expression(compilable, references)
 
         def compute(values: Any) -> Array:
             assign(values)
-            return compiled.eval(mesh, cells.astype(np.int32)).reshape(shape)
+            return compiled.eval(window.mesh, window.local(cells)).reshape(shape)
 
         return compute
 
@@ -43,16 +47,16 @@ def point_values(expression: Any, mesh: Any, cells: Array, references: Array) ->
     )
 
 
-def side_values(expression: Any, mesh: Any, sides: Array, references: Array) -> Affine:
+def side_values(expression: Any, window: Window, sides: Array, references: Array) -> Affine:
     """An expression at points of sides: an affine sum of shape (sides, points, components).
 
     Args:
         expression: What to evaluate.
-        mesh: The DOLFINx mesh.
+        window: Cells that include those of the sides.
         sides: Rows of (cell, local facet).
         references: The points on each local facet, of shape (facets, points, dim).
     """
     flat = references.reshape(-1, references.shape[2])
-    values = point_values(expression, mesh, sides[:, 0], flat)
+    values = point_values(expression, window, sides[:, 0], flat)
     shape, rows = (len(sides), *references.shape[:2], -1), np.arange(len(sides))
     return values.map(lambda each: each.reshape(shape)[rows, sides[:, 1]])

@@ -7,14 +7,15 @@ import numpy as np
 import ufl
 from scipy import sparse
 
-from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.arrays import Array, among
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.discretisation.conditions.boundaries import Boundary, Wall
-from dolfinx_ddpgd.discretisation.forms.integrals import cell_integrals
+from dolfinx_ddpgd.discretisation.forms.cell_sums import vector_sums
 from dolfinx_ddpgd.discretisation.pressure.gauges import IMBALANCE
 from dolfinx_ddpgd.discretisation.pressure.levels import Gauge
 from dolfinx_ddpgd.discretisation.pressure.pieces import Piece, Pieces
 from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.geometry.arrays import place
 from dolfinx_ddpgd.offline.audit import Audit
 from dolfinx_ddpgd.physics.conditions import (
@@ -39,10 +40,41 @@ class _Row:
     scale: int | None = None
 
 
-def mass_audit(
+class MassAudit:
+    """The fluxes of a problem that are known beforehand.
+
+    Attributes:
+        audit: What they should be; None if the problem has no flow.
+    """
+
+    def __init__(
+        self,
+        boundaries: dict[Body, Boundary],
+        pieces: Pieces,
+        owned: dict[Body, Array],
+        gauges: list[Gauge],
+    ) -> None:
+        self._rows = _rows(boundaries, pieces, owned, gauges)
+        self.audit = _audit(self._rows) if self._rows else None
+
+    def fluxes(self, space: BodySpace) -> sparse.csr_array:
+        """The matrix from the dofs of a space to its share of each flux."""
+        nothing = np.empty((0, 2), dtype=int)
+        own = [space.within(row.sides.get(space.body, nothing)) for row in self._rows]
+        if not any(map(len, own)):
+            return sparse.csr_array((len(own), space.size))
+        sides, places = np.unique(np.vstack(own), axis=0, return_inverse=True)
+        rule = space.rule(sides)
+        numbers = np.repeat(np.arange(len(own)), list(map(len, own)))
+        shape = (len(own), len(sides))
+        members = sparse.csr_array((np.ones(len(numbers)), (numbers, places.ravel())), shape=shape)
+        by_point = sparse.kron(members, np.ones((1, rule.weights.shape[1])), format="csr")
+        return sparse.csr_array(by_point @ space.point_fluxes("velocity", rule))
+
+
+def _rows(
     boundaries: dict[Body, Boundary], pieces: Pieces, owned: dict[Body, Array], gauges: list[Gauge]
-) -> tuple[Audit | None, dict[Body, sparse.csr_array]]:
-    """The audit of a problem, and for each body the matrix from its dofs to the fluxes."""
+) -> list[_Row]:
     enclosed = {piece for gauge in gauges if gauge.is_enclosed for piece in gauge.device or ()}
     rows: list[_Row] = []
     for piece in pieces.pieces:
@@ -55,16 +87,17 @@ def mass_audit(
         for wall in boundary.walls if body.traits.flow else ():
             if wall.has(Role.GIVES_FLUX):
                 rows.append(_rate_row(body, wall, owned))
-    fluxes = {body: _matrix(body, rows) for body in boundaries}
-    if not rows:
-        return None, fluxes
+    return rows
+
+
+def _audit(rows: list[_Row]) -> Audit:
     expected = Affine.of(np.zeros(len(rows)))
     for index, row in enumerate(rows):
         padding = (index, len(rows) - 1 - index)
         expected += row.expected.map(partial(np.pad, pad_width=padding))
     scales = np.array([i if row.scale is None else row.scale for i, row in enumerate(rows)])
     allowed = np.array([row.allowed for row in rows])
-    return Audit(tuple(row.claim for row in rows), expected, allowed, scales), fluxes
+    return Audit(tuple(row.claim for row in rows), expected, allowed, scales)
 
 
 def _piece_rows(piece: Piece, least: float, number: int) -> list[_Row]:
@@ -96,7 +129,7 @@ def _is_counted_once(own: list[Piece]) -> bool:
     for piece in own:
         body = piece.body
         sides = piece.among(piece.boundary.sides_with(Role.GIVES_STRESS | Role.GIVES_FLUX))
-        others = {p.body for p in own if p.body.geometry.mesh is not body.geometry.mesh}
+        others = {p.body for p in own if not p.body.shares_mesh(body)}
         for other in others if len(sides) else ():
             if (other.locator.find(body.stepped(body.rule(sides), -1))[0] >= 0).any():
                 return False
@@ -120,28 +153,14 @@ def _rate_row(body: Body, wall: Wall, owned: dict[Body, Array]) -> _Row:
     speed = ufl.dot(given.value, body.scope.n) if given.value.ufl_shape else given.value
     is_rate = given.kind == "flow rate"
     if is_rate:
-        speed = -speed / float(body.rule(wall.sides).weights.sum())
-    integrals = cell_integrals(ufl.as_vector([speed]), body.geometry.mesh, wall.sides)
+        speed = -speed / body.area(wall.sides)
+    expected = vector_sums(body, ufl.as_vector([speed]), wall.sides, lambda _, rows: rows.sum(0))
     sides, left = {}, wall.sides
     for other, cells in owned.items():
-        if other.geometry.mesh is body.geometry.mesh and other.traits.flow:
-            chosen = np.isin(left[:, 0], cells) | (other is body)
+        if other.shares_mesh(body) and other.traits.flow:
+            chosen = among(left[:, 0], cells) | (other is body)
             sides[other], left = left[chosen], left[~chosen]
     where = body.geometry._describe_facets(body.facets(wall.sides))
     claim = f"The outflow under {wall.what} of {wall.member.physics.name} ({where})"
     allowed = _STABILISED if any(each.traits.stabilised for each in sides) else _INTERPOLATED
-    return _Row(claim, sides, allowed, integrals.map(lambda each: each.sum(axis=0)))
-
-
-def _matrix(body: Body, rows: list[_Row]) -> sparse.csr_array:
-    """The matrix from a body's dofs to its share of each row's flux."""
-    own = [row.sides.get(body, np.empty((0, 2), dtype=int)) for row in rows]
-    if not any(map(len, own)):
-        return sparse.csr_array((len(rows), body.size))
-    sides, places = np.unique(np.vstack(own), axis=0, return_inverse=True)
-    rule = body.rule(sides)
-    numbers = np.repeat(np.arange(len(rows)), list(map(len, own)))
-    shape = (len(rows), len(sides))
-    members = sparse.csr_array((np.ones(len(numbers)), (numbers, places.ravel())), shape=shape)
-    by_point = sparse.kron(members, np.ones((1, rule.weights.shape[1])), format="csr")
-    return sparse.csr_array(by_point @ body.point_fluxes("velocity", rule))
+    return _Row(claim, sides, allowed, expected)

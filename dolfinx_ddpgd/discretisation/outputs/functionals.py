@@ -9,7 +9,7 @@ import ufl
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.affine import Affine
-from dolfinx_ddpgd.discretisation.coupling.coupled import Coupled
+from dolfinx_ddpgd.discretisation.conditions.boundaries import Boundary
 from dolfinx_ddpgd.discretisation.forms.equations import adopted, entities, selector_of
 from dolfinx_ddpgd.discretisation.forms.integrals import Term, checked_form, terms_of
 from dolfinx_ddpgd.discretisation.pressure.levels import Levels
@@ -24,8 +24,10 @@ from .reactions import reaction_integrals
 class Functionals:
     """Turns outputs into terms, given the cells that each body owns."""
 
-    def __init__(self, coupled: list[Coupled], owned: dict[Body, Array], levels: Levels) -> None:
-        self._coupled, self._owned, self._levels = coupled, owned, levels
+    def __init__(
+        self, boundaries: dict[Body, Boundary], owned: dict[Body, Array], levels: Levels
+    ) -> None:
+        self._boundaries, self._owned, self._levels = boundaries, owned, levels
 
     def terms(self, name: str, output: Output) -> tuple[dict[Body, list[Term]], Affine]:
         """An output's terms on each body, and what multiplies the amplitudes of the level."""
@@ -34,7 +36,7 @@ class Functionals:
                 f"The output {name!r} is a {type(output).__name__}. Use Flux, MeanPressure, "
                 "PressureDrop, Force or Functional."
             )
-        terms: dict[Body, list[Term]] = {each.body: [] for each in self._coupled}
+        terms: dict[Body, list[Term]] = {body: [] for body in self._boundaries}
         of_level = LevelOutput(self._levels)
         for factor, part in output._terms():
             integrals = (
@@ -46,7 +48,7 @@ class Functionals:
                 scale = body.scope.value(factor, f"a factor of the output {name!r}")
                 scaled = integral.reconstruct(integrand=scale * integral.integrand())
                 if ufl.algorithms.extract_arguments(scaled.integrand()):
-                    terms[body] += terms_of(scaled, chosen, body.space)
+                    terms[body] += terms_of(scaled, chosen)
                 of_level.add(body, scaled, chosen)
         return terms, of_level.total()
 
@@ -56,14 +58,14 @@ class Functionals:
         A selector need only make sense on one of the problem's meshes.
         """
         chosen, errors = [], []
-        for member in (member for each in self._coupled for member in each.body.members):
+        for member in (member for each in self._boundaries for member in each.members):
             geometry = member.physics.region.geometry
             try:
                 found = getattr(geometry, kind)(selector)
             except InputError as error:
                 errors.append(error)
             else:
-                chosen.append(found if geometry.mesh is body.geometry.mesh else found[:0])
+                chosen.append(found if geometry._mesh is body.scope.mesh else found[:0])
         if not chosen:
             raise errors[0]
         return np.unique(np.concatenate(chosen))
@@ -72,9 +74,8 @@ class Functionals:
         """The integrals of a `Functional`, each with its body and its entities."""
         found = []
         covered: dict[int, list[Any]] = {}
-        for each in self._coupled:
-            body = each.body
-            fields = unpacked(body.split(ufl.TestFunction(body.space)))
+        for body, boundary in self._boundaries.items():
+            fields = unpacked(body.test)
             form = checked_form(
                 output.form(fields, body.scope.dx, body.scope.ds), f"The output {name!r}"
             )
@@ -85,7 +86,7 @@ class Functionals:
                     body,
                     integral,
                     self._owned[body],
-                    each.boundary.sides(),
+                    boundary.sides(),
                     partial(self._choose, body),
                 )
                 found.append((body, integral, chosen))
@@ -99,12 +100,12 @@ class Functionals:
         """The integrals of a `Flux`, `MeanPressure` or `Force`, each with its body and sides."""
         crossings = self._crossings(output) if isinstance(output, Flux) else []
         chosen = [
-            (each.body, self._sides(name, output, each, crossings), 1) for each in self._coupled
+            (body, self._sides(name, output, body, crossings), 1) for body in self._boundaries
         ]
         chosen = [each for each in chosen + crossings if len(each[1])]
         if not chosen:
             raise _nowhere(name, output.boundary)
-        area = float(sum(body.rule(sides).weights.sum() for body, sides, _ in chosen))
+        area = sum(body.area(sides) for body, sides, _ in chosen)
         on_baffles = []
         for index, (body, sides, sign) in enumerate(chosen if isinstance(output, Force) else ()):
             inner = np.isin(body.facets(sides), body.baffles) & body.traits.viscous
@@ -129,10 +130,9 @@ class Functionals:
         relative to the main flow, which would swamp a small permeate.
         """
         found = []
-        for each in (each for each in self._coupled if each.body.traits.porous):
-            body = each.body
-            for other, sides in each.boundary.interfaces.items():
-                if other.traits.viscous and other.geometry.mesh is body.geometry.mesh:
+        for body in (each for each in self._boundaries if each.traits.porous):
+            for other, sides in self._boundaries[body].interfaces.items():
+                if other.traits.viscous and other.shares_mesh(body):
                     sides = sides[
                         np.isin(body.facets(sides), self._choose(body, "facets", flux.boundary))
                     ]
@@ -144,19 +144,19 @@ class Functionals:
         return found
 
     def _sides(
-        self, name: str, output: Any, coupled: Coupled, crossings: list[tuple[Body, Array, int]]
+        self, name: str, output: Any, body: Body, crossings: list[tuple[Body, Array, int]]
     ) -> Array:
         """The sides of one body that count for an output, less those among ``crossings``."""
-        body = coupled.body
+        boundary = self._boundaries[body]
         facets = self._choose(body, "facets", output.boundary)
         if not isinstance(output, Flux) and body.traits.porous:
             # Stresses on the interface are the fluid's to report. Darcy's pressure meets them only
             # up to an error relative to the drop across it, which can be far larger than they are.
-            for other, sides in coupled.boundary.interfaces.items():
-                if other.traits.viscous and other.geometry.mesh is body.geometry.mesh:
+            for other, sides in boundary.interfaces.items():
+                if other.traits.viscous and other.shares_mesh(body):
                     facets = np.setdiff1d(facets, body.facets(sides))
         for porous, counted, _ in crossings:
-            if porous.geometry.mesh is body.geometry.mesh:
+            if porous.shares_mesh(body):
                 facets = np.setdiff1d(facets, porous.facets(counted))
         sides = body.sides(facets, self._owned[body])
         if isinstance(output, MeanPressure) or len(sides) == 0:
@@ -169,7 +169,7 @@ class Functionals:
         else:
             region = body.marked(body.region_cells)
             rim = region[sides[:, 0]] & ~region[body.across(sides)]
-            wall = np.isin(facets, body.facets(coupled.boundary.sides()))
+            wall = np.isin(facets, body.facets(boundary.sides()))
             clear = wall | (rim & (body.traits.viscous or isinstance(output, Flux)))
             settled = np.isin(facets, facets[clear])
         if not settled.all():
@@ -187,7 +187,7 @@ def _integrand(
     name: str, output: Any, body: Body, physics: Equations, sides: Array, area: float
 ) -> Any:
     """The integrand of an output on faces: u·n, p/area, or −(σn)·direction."""
-    scope, fields = body.scope, body.split(ufl.TestFunction(body.space))
+    scope, fields = body.scope, body.test
     if isinstance(output, Flux) and "velocity" in fields:
         return ufl.dot(fields["velocity"], scope.n)
     if isinstance(output, MeanPressure) and "pressure" in fields:

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-import dolfinx
 import numpy as np
 import ufl
 from ufl.algorithms import extract_arguments
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.affine import Affine
-from dolfinx_ddpgd.discretisation.forms.integrals import assembled, terms_of
+from dolfinx_ddpgd.discretisation.forms.cell_sums import cell_sums, cellwise_test
+from dolfinx_ddpgd.discretisation.forms.integrals import terms_of
 from dolfinx_ddpgd.discretisation.pressure.levels import Levels
 from dolfinx_ddpgd.discretisation.regions.body import Body
 
@@ -36,27 +36,28 @@ class LevelOutput:
             return
         # In a cell P is a + f·x. Testing with constants gives the factors of a, of f and of 1.
         dim, x = body.scope.dim, body.scope.x
-        space = dolfinx.fem.functionspace(body.geometry.mesh, ("DG", 0, (dim + 2,)))
-        test = ufl.TestFunction(space)
+        test = cellwise_test(body, dim + 2)
         level = test[0] + sum(test[1 + i] * x[i] for i in range(dim))
-        fields = {ufl.TestFunction(body.space): ufl.as_vector([0] * dim + [level])}
+        at_rest = ufl.as_vector([0] * dim + [level])
+        fields = dict.fromkeys(extract_arguments(integral.integrand()), at_rest)
         integrand = ufl.replace(integral.integrand(), fields) * (1 if has_fields else test[dim + 1])
-        terms = terms_of(integral.reconstruct(integrand=integrand), entities, space)
-        cells, pieces = body.cells, body.piece_numbers[body.cells]
-        rows = self._levels.hydrostatics[body].in_cells(cells)
+        terms = terms_of(integral.reconstruct(integrand=integrand), entities)
 
-        def by_amplitude(vector: Array) -> Array:
-            shares = vector.reshape(-1, dim + 2)[space.dofmap.list[cells, 0]]
+        def by_amplitude(cells: Array, shares: Array) -> Array:
+            pieces, rows = (
+                body.piece_numbers[cells],
+                self._levels.hydrostatics[body].in_cells(cells),
+            )
             sums = []
             for size in (lambda each: each, abs):
                 own = size(shares)
-                total = np.bincount(pieces, own[:, 0]) @ size(constants)
+                total = np.bincount(pieces, own[:, 0], constants.shape[0]) @ size(constants)
                 total += (own[:, :-1] * size(rows)).sum(axis=(1, 2)) @ weights
                 total[0] += own[:, -1].sum()
                 sums.append(total)
             return np.array(sums)
 
-        self._sums += assembled(terms, space, body.marked(cells), 1, by_amplitude)
+        self._sums += cell_sums(body, terms, test, by_amplitude)
 
     def total(self) -> Affine:
         """The vector over P's amplitudes. What cancels to rounding, as in a drop, is zero."""

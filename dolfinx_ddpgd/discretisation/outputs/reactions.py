@@ -17,18 +17,15 @@ import ufl
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.mesh.nodal import Nodes
 from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.geometry import CellField
 
 
 def reaction_integrals(body: Body, sides: Array, direction: Any) -> list[tuple[Body, Any, Array]]:
     """The integrals of the force on both sides of some baffles, each with its cells or sides."""
-    scope, reference = body.scope, body.fields["velocity"].nodes
-    space = dolfinx.fem.functionspace(scope.mesh, ("Lagrange", reference.basis.degree))
-    nodes = Nodes(reference.cell_type, reference.reference, space.dofmap.list)
-    marker = dolfinx.fem.Function(space)
-    marker.x.array[nodes.on_sides(sides)] = 1
-    near = body.cells[marker.x.array[nodes.cells[body.cells]].any(axis=1)]
+    scope, near = body.scope, body.topology.grow(sides[:, 0], 1, body.inside)
+    marker = _marker(body, near, sides)
     others = body.surface[~np.isin(body.facets(body.surface), body.facets(sides))]
-    v, fields, found = marker * direction, body.split(ufl.TestFunction(body.space)), []
+    v, fields, found = marker * direction, body.test, []
     for member in body.members:
         cells, stress = np.intersect1d(near, member.cells), member.physics._stress(scope, fields)
         on_walls = body.just_inside(stress, body.surface)
@@ -39,3 +36,13 @@ def reaction_integrals(body: Body, sides: Array, direction: Any) -> list[tuple[B
         ):
             found += [(body, integral, entities) for integral in form.integrals()]
     return found
+
+
+def _marker(body: Body, cells: Array, sides: Array) -> CellField:
+    """The continuous function that is 1 at the velocity's nodes on some sides, and 0 at others."""
+    window, degree = body.window(cells), body.physics._elements["velocity"].embedded_superdegree
+    space = dolfinx.fem.functionspace(window.mesh, ("Lagrange", degree))
+    points = space.ufl_element().basix_element.points
+    nodes = Nodes(body.whole_mesh.nodes.cell_type, points, space.dofmap.list)
+    marked = np.isin(nodes.cells, nodes.on_sides(np.c_[window.local(sides[:, 0]), sides[:, 1]]))
+    return CellField(body.geometry, window.cells, 1.0 * marked, degree)

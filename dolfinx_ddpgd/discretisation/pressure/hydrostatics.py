@@ -6,10 +6,9 @@ potential: a + fₖ·x in each cell. Otherwise Hₖ = f₀·x, where f₀ is the
 Either way H is continuous, so taking it from the pressure takes just ∇H from the force.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-import dolfinx
 import numpy as np
 import ufl
 from scipy import sparse
@@ -18,10 +17,11 @@ from scipy.sparse.linalg import spsolve
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
-from dolfinx_ddpgd.discretisation.forms.integrals import cell_integrals
+from dolfinx_ddpgd.discretisation.forms.cell_sums import vector_sums
 from dolfinx_ddpgd.discretisation.forms.point_values import point_values
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.discretisation.regions.coefficients import inner_points
+from dolfinx_ddpgd.geometry import CellField
 from dolfinx_ddpgd.offline.system import selection
 from dolfinx_ddpgd.physics.parameter import parameters_in
 from dolfinx_ddpgd.physics.splitting import is_uniform, split, uniform_value
@@ -54,11 +54,15 @@ class Hydrostatics:
         """∫ Hₖ over some cells of the whole mesh, for each k."""
         if not self.weights or len(cells) == 0:
             return np.zeros(len(self.weights))
-        mesh = self._body.whole_mesh.on(cells)
-        references, shares = mesh.quadrature((mesh.dim + 1) * mesh.nodes.basis.degree)
-        points = mesh.nodes.sample(mesh.points, references)
-        moments = np.c_[shares.sum(axis=1), np.einsum("cq,cqi->ci", shares, points)]
-        return np.einsum("kci,ci->k", self.in_cells(cells), moments)
+
+        def over(batch: Array) -> Array:
+            mesh = self._body.whole_mesh.on(batch)
+            references, shares = mesh.quadrature((mesh.dim + 1) * mesh.nodes.basis.degree)
+            points = mesh.nodes.sample(mesh.points, references)
+            moments = np.c_[shares.sum(axis=1), np.einsum("cq,cqi->ci", shares, points)]
+            return np.einsum("kci,ci->k", self.in_cells(batch), moments)
+
+        return np.sum(self._body.in_batches(cells, over), axis=0)
 
     def pressures(self) -> dict[Weight, Any]:
         """Each Hₖ as a UFL expression."""
@@ -77,12 +81,10 @@ class Hydrostatics:
     @cached_property
     def _functions(self) -> dict[Weight, tuple[Any, Any]]:
         """The a and the f of each layered Hₖ, as UFL expressions that are constant in each cell."""
-        found, dim = {}, self._body.geometry.dim
+        found, geometry, cells = {}, self._body.geometry, self._body.cells
         for weight, rows in self._layers.items():
-            space = dolfinx.fem.functionspace(self._body.geometry.mesh, ("DG", 0, (1 + dim,)))
-            function = dolfinx.fem.Function(space)
-            function.x.array.reshape(-1, 1 + dim)[space.dofmap.list[:, 0]] = rows
-            found[weight] = function[0], ufl.as_vector([function[1 + i] for i in range(dim)])
+            field = CellField(geometry, cells, rows[cells, None])
+            found[weight] = field[0], ufl.as_vector([field[1 + i] for i in range(geometry.dim)])
         return found
 
 
@@ -103,13 +105,16 @@ def uniform_part(
             found[weight] = np.atleast_1d(uniform_value(term, {}))
             continue
         parts = ufl.as_vector([1, *(term if term.ufl_shape else [term])])
-        integrals = cell_integrals(parts, body.geometry.mesh, entities).terms[ONE]
-        sizes, integrals = np.hsplit(integrals[integrals[:, 0] > 0], [1])
-        mean = integrals.sum(axis=0) / sizes.sum()
-        variance = (sizes * (integrals / sizes - mean) ** 2).sum() / sizes.sum()
-        if mean @ mean > 4 * variance:
+        size, *integrals, squares = vector_sums(body, parts, entities, _moments).terms[ONE]
+        mean = np.array(integrals) / size
+        if mean @ mean > 4 * (squares / size - mean @ mean):
             found[weight] = mean
     return {weight: value for weight, value in found.items() if value.any()}
+
+
+def _moments(_: Array, rows: Array) -> Array:
+    """From a row (size, ∫f) for each cell: their sum, and then ∫|f|² for the cells' means f."""
+    return np.append(rows.sum(axis=0), (rows[:, 1:] ** 2 / rows[:, :1]).sum())
 
 
 def rounded(value: float) -> float:
@@ -143,18 +148,23 @@ def _layered_potentials(body: Body) -> dict[Weight, Array]:
 def _cell_forces(body: Body, terms: list[Any]) -> Array | None:
     """A force in each cell of the mesh, from each member's term. None if it varies in a cell."""
     forces = np.zeros((len(body.topology.cell_vertices), body.geometry.dim))
-    references = inner_points(body.mesh.nodes.cell)
+    references = inner_points(body.whole_mesh.nodes.cell)
+
+    def first_and_spread(term: Any, cells: Array) -> tuple[Array, float]:
+        values = point_values(term, body.window(cells), cells, references).terms[ONE]
+        return values[:, 0], np.ptp(values, axis=1).max()
+
     for member, term in zip(body.members, terms, strict=True):
         if term is None:
             continue
         if is_uniform(term):
             forces[member.cells] = uniform_value(term, {})
             continue
-        values = point_values(term, body.geometry.mesh, member.cells, references).terms.get(ONE)
-        if values is not None:
-            if not np.ptp(values, axis=1).max() <= _ROUNDING * abs(values).max():
-                return None
-            forces[member.cells] = values[:, 0]
+        batches = body.in_batches(member.cells, partial(first_and_spread, term))
+        values = np.vstack([first for first, _ in batches])
+        if not np.max([spread for _, spread in batches]) <= _ROUNDING * abs(values).max():
+            return None
+        forces[member.cells] = values
     return forces
 
 
@@ -165,7 +175,7 @@ def _continuous_constants(body: Body, forces: Array) -> Array | None:
     i and j, aᵢ − aⱼ = (fⱼ − fᵢ)·x. These equations are solved by least squares, and then checked.
     """
     topology = body.topology
-    is_open = (body.position[topology.facet_cells] >= 0).all(axis=1)
+    is_open = body.inside[topology.facet_cells].all(axis=1)
     is_open[body.baffles] = False
     facets = np.flatnonzero(is_open)
     first, second = topology.facet_cells[facets].T
@@ -176,9 +186,9 @@ def _continuous_constants(body: Body, forces: Array) -> Array | None:
     if len(facets) == 0:
         return constants
     local = (topology.cell_facets[first] == facets[:, None]).argmax(axis=1)
-    points = body.rule(np.c_[first, local], 2 * body.mesh.nodes.basis.degree).points
+    points = body.rule(np.c_[first, local], 2 * body.whole_mesh.nodes.basis.degree).points
     wanted = np.einsum("fqi,fi->fq", points, jumps)
-    allowed = _ROUNDING * size * abs(body.mesh.points).max()
+    allowed = _ROUNDING * size * abs(body.whole_mesh.on(body.cells).points).max()
     if np.ptp(wanted, axis=1).max() > allowed:
         return None
 

@@ -1,13 +1,12 @@
 """The connected pieces of a flow, and which of them share a pressure."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.arrays import Array, among
 from dolfinx_ddpgd.discretisation.conditions.boundaries import Boundary
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.geometry.partition import split_by_label
@@ -20,6 +19,7 @@ class Piece:
     Attributes:
         number: Its place among the body's pieces.
         owned: The cells that count, where bodies overlap.
+        volume: That of those cells.
     """
 
     body: Body
@@ -27,6 +27,7 @@ class Piece:
     number: int
     cells: Array
     owned: Array
+    volume: float
 
     @property
     def is_fluid(self) -> bool:
@@ -36,17 +37,11 @@ class Piece:
     def among(self, sides: Array, owned: bool = False) -> Array:
         """The given sides that belong to this piece; with ``owned``, to its owned cells."""
         sides = sides[self.body.piece_numbers[sides[:, 0]] == self.number]
-        return sides[np.isin(sides[:, 0], self.owned)] if owned else sides
+        return sides[among(sides[:, 0], self.owned)] if owned else sides
 
     def touches(self, sides: Array) -> bool:
         """Whether any of some sides of the body belongs to this piece."""
         return len(self.among(sides)) > 0
-
-    @cached_property
-    def volume(self) -> float:
-        """The volume of the owned cells."""
-        mesh = self.body.whole_mesh.on(self.owned)
-        return float(mesh.quadrature((mesh.dim + 1) * mesh.nodes.basis.degree)[1].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +72,12 @@ def pieces_of(boundaries: dict[Body, Boundary], owned: dict[Body, Array]) -> Pie
     for body, boundary in boundaries.items():
         if body.traits.flow:
             first[body], cells, counted = len(pieces), body.cells, body.marked(owned[body])
+            volumes = _volumes(body, owned[body])
             for number, places in enumerate(split_by_label(body.piece_numbers[cells])):
                 own = cells[places]
-                pieces.append(Piece(body, boundary, number, own, own[counted[own]]))
+                pieces.append(
+                    Piece(body, boundary, number, own, own[counted[own]], volumes[number])
+                )
     pairs = [np.empty((2, 0), dtype=int)]
     for body in first:
         for other, sides in boundaries[body].interfaces.items():
@@ -95,6 +93,16 @@ def pieces_of(boundaries: dict[Body, Boundary], owned: dict[Body, Array]) -> Pie
     _, clusters = connected_components(alike, directed=False)
     _, devices = connected_components(links, directed=False)
     return Pieces(pieces, links, clusters, devices)
+
+
+def _volumes(body: Body, cells: Array) -> list[float]:
+    """The volume that some cells have in each piece of a body."""
+    count = body.piece_numbers.max() + 1
+
+    def by_piece(batch: Array) -> Array:
+        return np.bincount(body.piece_numbers[batch], body.whole_mesh.on(batch).volumes(), count)
+
+    return np.sum(body.in_batches(cells, by_piece), axis=0).tolist()
 
 
 def _graph(ends: Array, count: int) -> sparse.coo_array:

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from dolfinx_ddpgd.core.errors import InputError
+from dolfinx_ddpgd.core.runtime.ranks import Ranks
+from dolfinx_ddpgd.geometry import frozen
 from dolfinx_ddpgd.physics.equations import Equations
 
 from .body import Body, Member
@@ -13,16 +15,16 @@ from .coefficients import check_overlaps, least_coefficients
 from .porous_surface import couple
 
 
-def bodies_of(physics: Sequence[Equations]) -> tuple[list[Body], list[str]]:
+def bodies_of(physics: Sequence[Equations], ranks: Ranks) -> tuple[list[Body], list[str]]:
     """The bodies with their final cells, and notes on what was chosen for the user.
 
     They come in the order in which they own overlaps: fluid first.
     """
-    singles = [Body([Member(each, each.region.cells)]) for each in physics]
+    singles = [Body([Member(each, each.region.cells)], ranks) for each in physics]
     joined = np.array([[_joins(a, b) for b in singles] for a in singles])
     labels = connected_components(joined, directed=False)[1]
     bodies = [
-        Body([singles[index].members[0] for index in np.flatnonzero(labels == label)])
+        Body([singles[index].members[0] for index in np.flatnonzero(labels == label)], ranks)
         for label in np.unique(labels)
     ]
     bodies.sort(key=lambda body: body.traits.porous)
@@ -38,12 +40,16 @@ def bodies_of(physics: Sequence[Equations]) -> tuple[list[Body], list[str]]:
     notes = couple([body for body in bodies if body.traits.viscous], porous)
     _check_coefficients([body for body in bodies if body not in porous])
     check_overlaps(bodies)
+    for body in bodies:
+        body.number_pieces()
     return bodies, notes
 
 
 def _check_coefficients(bodies: list[Body]) -> None:
     for body in bodies:
         for member in body.members:
+            positive = member.physics._positive(body.scope)
+            member.positive = {name: frozen(value) for name, value in positive.items()}
             member.least = least_coefficients(body, member)
 
 
@@ -51,7 +57,7 @@ def _joins(first: Body, second: Body) -> bool:
     """Whether two regions can share dofs: they are alike, and touch without overlapping."""
     a, b = first.physics, second.physics
     alike = first.same_family(second) and a._elements == b._elements and a._traces == b._traces
-    if not alike or first.geometry.mesh is not second.geometry.mesh:
+    if not alike or not first.shares_mesh(second):
         return False
     inside = second.marked(second.cells)
     if inside[first.cells].any():

@@ -1,6 +1,7 @@
 """Checks on viscosities, permeabilities and forces: positive, and alike where regions overlap."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import permutations, product
 from typing import Any
 
@@ -31,10 +32,12 @@ def least_coefficients(body: Body, member: Member) -> dict[str, float]:
     Raises:
         InputError: If one is not positive, or a matrix is not symmetric.
     """
-    return {
-        name: _least(value, f"{name} of {member.physics.name}", body, member.cells)
-        for name, value in member.physics._positive(body.scope).items()
-    }
+    found = {}
+    for name, value in member.positive.items():
+        cells = member.cells[: 1 if is_uniform(value) else None]
+        least = partial(_least, value, f"{name} of {member.physics.name}", body)
+        found[name] = min(body.in_batches(cells, least))
+    return found
 
 
 def inner_points(cell: Cell) -> Array:
@@ -52,9 +55,9 @@ def _least(expression: Any, what: str, body: Body, cells: Array) -> float:
     """The least eigenvalue of a coefficient: a sample of the parameters, then a local search."""
     mesh, box = body.whole_mesh, Box(ranges_in(expression))
     uniform, references = is_uniform(expression), inner_points(mesh.nodes.cell)
-    cells, references = (cells[:1], references[:1]) if uniform else (cells, references)
+    references = references[: 1 if uniform else None]
     side = expression.ufl_shape[0] if expression.ufl_shape else 1
-    values = point_values(expression, body.geometry.mesh, cells, references)
+    values = point_values(expression, body.window(cells), cells, references)
     values = values.map(lambda each: each.reshape(-1, side, side))
 
     def least(units: Array) -> float:
@@ -126,23 +129,24 @@ def check_overlaps(bodies: Sequence[Body]) -> None:
 
 def _compare(first: Body, ours: Member, second: Body, theirs: Member) -> None:
     """Refuse two members whose coefficients differ in the cells that they share."""
-    references = inner_points(first.mesh.nodes.cell)
+    references = inner_points(first.whole_mesh.nodes.cell)
     own = first.whole_mesh.on(ours.cells)
     points = own.nodes.sample(own.points, references[:1])[:, 0]
-    same_mesh = first.geometry.mesh is second.geometry.mesh
+    same_mesh = first.shares_mesh(second)
     others = (
         ours.cells if same_mesh else np.append(second.cells, -1)[second.locator.find(points)[0]]
     )
     shared = np.isin(others, theirs.cells)
     if not shared.any():
         return
-    around = references[:1] if same_mesh else inner_points(second.mesh.nodes.cell)
+    around = references[:1] if same_mesh else inner_points(second.whole_mesh.nodes.cell)
     given = ours.physics._coefficients(first.scope), theirs.physics._coefficients(second.scope)
     if unmatched := given[0].keys() ^ given[1].keys():
         raise _disagreement(ours, theirs, min(unmatched), place(points[shared][0]))
+    windows = first.window(ours.cells[shared]), second.window(others[shared])
     for name in given[0]:
-        a = point_values(given[0][name], first.geometry.mesh, ours.cells[shared], references[:1])
-        b = point_values(given[1][name], second.geometry.mesh, others[shared], around)
+        a = point_values(given[0][name], windows[0], ours.cells[shared], references[:1])
+        b = point_values(given[1][name], windows[1], others[shared], around)
         box = Box(union(a.ranges, b.ranges))
         for point in box.cover(8, seed=0):
             value, nearby = a.at(box, point)[:, 0], b.at(box, point)

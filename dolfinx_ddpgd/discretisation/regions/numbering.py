@@ -13,39 +13,34 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.geometry.compat import renumbered
-from dolfinx_ddpgd.geometry.topology import Topology
 
 
-def split_at_walls(space: Any, topology: Topology, cells: Array, walls: Array) -> Any:
-    """A copy of a space in which a dof on a wall becomes one dof for each side of that wall.
+def split_at_walls(cell_dofs: Array, layout: Any, dim: int, facets: Array, walls: Array) -> Array:
+    """The dofs of some cells, where a dof on a wall has become one for each side of that wall.
 
     Args:
-        space: A serial, unblocked DOLFINx space.
-        topology: The topology of its mesh.
-        cells: The cells in use.
-        walls: Rows of (cell, local facet) for all of their boundary and both sides of any baffle.
+        cell_dofs: A row of dofs for each cell.
+        layout: DOLFINx's layout of the dofs in a cell.
+        dim: The dimension of the cells.
+        facets: A row of facets for each cell.
+        walls: Rows of (row, local facet) for the boundary and both sides of any baffle.
     """
-    cell_dofs, size = space.dofmap.list, space.dofmap.index_map.size_local
-    layout, dim = space.dofmap.dof_layout, space.mesh.topology.dim
-    on_facet = np.array(
-        [layout.entity_closure_dofs(dim - 1, i) for i in range(topology.cell_facets.shape[1])]
-    )
+    if len(walls) == 0:
+        return cell_dofs
+    size = cell_dofs.max() + 1
+    on_facet = np.array([layout.entity_closure_dofs(dim - 1, i) for i in range(facets.shape[1])])
     on_wall = np.zeros(size, dtype=bool)
     on_wall[cell_dofs[walls[:, :1], on_facet[walls[:, 1]]]] = True
-    near = cells[on_wall[cell_dofs[cells]].any(axis=1)]
-    dofs = cell_dofs[near]
+    near = np.flatnonzero(on_wall[cell_dofs].any(axis=1))
+    dofs, numbers = cell_dofs[near], facets[near].ravel()
 
     # An entry is a place in ``dofs``. Open facets link the entries that hold the same dof.
-    place = np.full(len(cell_dofs) + 1, -1)
-    place[near] = np.arange(len(near))
-    is_open = (place[topology.facet_cells] >= 0).all(axis=1)
-    is_open[topology.cell_facets[tuple(walls.T)]] = False
-    facets = np.flatnonzero(is_open)
+    sides = np.argsort(numbers, kind="stable")
+    is_open = (np.diff(numbers[sides]) == 0) & ~np.isin(numbers[sides[1:]], facets[tuple(walls.T)])
     ends = []
-    for neighbours in topology.facet_cells[facets].T:
-        local = (topology.cell_facets[neighbours] == facets[:, None]).argmax(axis=1)
-        entries = place[neighbours, None] * dofs.shape[1] + on_facet[local]
+    for each in (sides[:-1][is_open], sides[1:][is_open]):
+        rows, local = np.divmod(each, facets.shape[1])
+        entries = rows[:, None] * dofs.shape[1] + on_facet[local]
         order = dofs.ravel()[entries].argsort(axis=1)
         ends.append(np.take_along_axis(entries, order, axis=1).ravel())
     links = sparse.coo_array((np.ones(len(ends[0])), tuple(ends)), shape=(dofs.size, dofs.size))
@@ -55,9 +50,7 @@ def split_at_walls(space: Any, topology: Topology, cells: Array, walls: Array) -
     old[chains] = dofs.ravel()
     is_further = on_wall[old]
     is_further[np.unique(old, return_index=True)[1]] = False
-    if not is_further.any():
-        return space
     numbers = np.where(is_further, size + np.cumsum(is_further) - 1, old)
     cell_dofs = cell_dofs.copy()
     cell_dofs[near] = numbers[chains].reshape(dofs.shape)
-    return renumbered(space, cell_dofs, size + is_further.sum())
+    return cell_dofs

@@ -7,6 +7,7 @@ every gap, and the flow through a gap g grows as (1 + w/g)³.
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ def couple(fluids: list[Body], porous_bodies: list[Body]) -> list[str]:
     """
     notes, made_sharp = [], []
     for porous in porous_bodies:
-        touching = [each for each in fluids if each.geometry.mesh is porous.geometry.mesh]
+        touching = [each for each in fluids if each.shares_mesh(porous)]
         contacts = {fluid: _contact(fluid, porous) for fluid in touching}
         chosen = _chosen_layers(porous, touching)
         if porous.sharp:
@@ -333,24 +334,24 @@ def _extend(layer: _Layer, porous: Body, root: float) -> None:
         )
 
 
-def _permeability(porous: Body, member: Member) -> Any:
-    return member.physics._positive(porous.scope)["permeability"]
-
-
 def _greatest_root(porous: Body, members: list[Member]) -> float:
     """The greatest √K over the cells of some members and over the parameters."""
-    references, greatest = inner_points(porous.whole_mesh.nodes.cell)[:1], 0.0
-    for member in members:
-        permeability = _permeability(porous, member)
-        values = point_values(permeability, porous.geometry.mesh, member.cells, references)
+    references = inner_points(porous.whole_mesh.nodes.cell)[:1]
+
+    def greatest(permeability: Any, cells: Array) -> float:
+        values = point_values(permeability, porous.window(cells), cells, references)
         box = Box(values.ranges)
-        greatest = max(greatest, *(values.at(box, each).max() for each in box.cover(8, seed=0)))
-    return float(np.sqrt(greatest))
+        return max(values.at(box, each).max() for each in box.cover(8, seed=0))
+
+    found = []
+    for member in members:
+        found += porous.in_batches(member.cells, partial(greatest, member.positive["permeability"]))
+    return float(np.sqrt(max(found)))
 
 
 def _can_afford_slip(fluids: list[Body], porous_bodies: list[Body], surfaces: list[_Sharp]) -> bool:
     """Whether the fluids' operators could still be tabulated if some more surfaces slip."""
-    added = [ranges_in(_permeability(s.porous, member)) for s in surfaces for member in s.members]
+    added = [ranges_in(each.positive["permeability"]) for s in surfaces for each in s.members]
     viscosities = [
         member.physics._positive(fluid.scope)["viscosity"]
         for fluid in fluids
@@ -360,7 +361,7 @@ def _can_afford_slip(fluids: list[Body], porous_bodies: list[Body], surfaces: li
     only_scales = all(is_uniform(each) and each == viscosities[0] for each in viscosities)
     own = [] if only_scales else [ranges_in(each) for each in viscosities]
     own += [
-        ranges_in(_permeability(porous, member))
+        ranges_in(member.positive["permeability"])
         for porous in porous_bodies
         for member in porous.members
         if member.slip is not None

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dolfinx_ddpgd.core.arrays import Array
@@ -26,7 +25,7 @@ from dolfinx_ddpgd.offline.system import System
 from dolfinx_ddpgd.offline.wiring import PortModel, TraceNumbering
 
 from .neighbours import Neighbours
-from .resources import Plan, cost, factor_bytes, share_of_node, subdomain_bytes
+from .resources import Plan, factor_bytes, share_of_node, subdomain_bytes
 from .shared_network import SharedNetwork
 
 T = TypeVar("T")
@@ -112,10 +111,11 @@ def decomposed(
     ranks.agree("problems or settings", sizes, system.box.ranges, system.outputs, memory)
     free, threads = share_of_node(comm)
     memory = free if memory is None else memory
-    plan = Plan.balanced([cost(size, system.dim) for size in sizes], comm.size)
+    expected = [each.expected or each.size for each in system.recipes]
+    plan = Plan.for_sizes(expected, system.dim, comm.size)
     number = int(plan.rank_groups[comm.rank])
     split |= bool(plan.check_memory(system, columns, memory)[number])
-    own = np.flatnonzero(plan.subdomain_groups == number).tolist()
+    own = plan.subdomains_of(comm.rank)
     spare = memory - sum(subdomain_bytes(sizes[index], system.dim, columns) for index in own)
     needs = {index: factor_bytes(sizes[index], system.dim) for index in own}
     with threadpool_limits(threads), ExitStack() as stack, ranks.guard():

@@ -41,6 +41,15 @@ class Plan:
     subdomain_groups: Array
 
     @staticmethod
+    def for_sizes(dofs: Sequence[int], dim: int, ranks: int) -> "Plan":
+        """The `balanced` plan for subdomains with so many dofs."""
+        return Plan.balanced([cost(size, dim) for size in dofs], ranks)
+
+    def subdomains_of(self, rank: int) -> list[int]:
+        """The subdomains that a rank works on."""
+        return np.flatnonzero(self.subdomain_groups == self.rank_groups[rank]).tolist()
+
+    @staticmethod
     def balanced(costs: Sequence[float], ranks: int) -> "Plan":
         """The costliest subdomain first goes to the idlest rank; spare ranks join the busiest.
 

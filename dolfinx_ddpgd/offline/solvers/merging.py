@@ -28,7 +28,7 @@ def monolithic(system: System) -> System:
     if len(system.recipes) == 1 and not system.ports:
         return system
     size = sum(recipe.size for recipe in system.recipes)
-    return replace(system, recipes=[Recipe(size, lambda: merged(system))], ports=[])
+    return replace(system, recipes=[Recipe(size, lambda: merged(system))], ports=[], prepare=None)
 
 
 def merged(system: System, open_ports: Sequence[int] = (), name: str = "the whole") -> Subdomain:

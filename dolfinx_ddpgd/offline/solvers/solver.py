@@ -103,7 +103,8 @@ class SubdomainSolver:
         data = [subdomain.operator, subdomain.load, subdomain.values, *subdomain.outputs.values()]
         parts = [each.parts(box, point) for each in data for point in box.sample(2, seed=0)]
         links = (subdomain.takes, subdomain.offers, list(subdomain.outputs), subdomain.samplers)
-        return digest(box.ranges, subdomain.name, subdomain.fields, subdomain.fixed, parts, links)
+        dofs, ports = (subdomain.fields, subdomain.fixed), [self.ports[k] for k in self.own_ports]
+        return digest(box.ranges, subdomain.name, dofs, parts, links, ports)
 
     def port_units(self) -> tuple[dict[int, float], dict[int, float]]:
         """The unit of each port that the subdomain takes, and of each that it offers to."""

@@ -21,7 +21,7 @@ class SuperLU:
         """Factorise, and give about the bytes that the factors take. Symmetry is not used."""
         try:
             self._factors = splu(sparse.csc_array(rows))
-        except (RuntimeError, MemoryError) as error:
+        except (RuntimeError, MemoryError, SystemError) as error:
             if "singular" in str(error):
                 raise SingularMatrix("The factorisation failed: the matrix is singular.") from None
             raise SolverError("The factorisation ran out of memory. Use more ranks.") from None

@@ -1,0 +1,91 @@
+"""What every rank knows of the whole problem: its cells, walls and forms, but none of its dofs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.parametric.affine import Affine
+from dolfinx_ddpgd.core.runtime.ranks import Ranks
+from dolfinx_ddpgd.offline.system import Port
+from dolfinx_ddpgd.physics.equations import Equations
+from dolfinx_ddpgd.physics.outputs import Output
+
+from .conditions.boundaries import Boundary, boundaries_of
+from .conditions.constraints import essentials_of
+from .conditions.velocity_conditions import Wanted
+from .coupling.overlaps import check_all_coupled, check_velocity_coupling, share_overlaps
+from .forms.equations import equation_terms
+from .forms.integrals import Term
+from .outputs.audit import MassAudit
+from .outputs.functionals import Functionals
+from .pressure.levels import Levels
+from .pressure.pieces import pieces_of
+from .regions.bodies import bodies_of
+from .regions.body import Body
+from .regions.parts import Part, parts_of
+
+
+@dataclass(frozen=True, eq=False)
+class BodySurvey:
+    """One body with its conditions and forms. These no longer change with the user's objects.
+
+    Attributes:
+        essentials: Its essential conditions, each with its sides.
+        operator: The terms of its bilinear form.
+        load: The terms of its linear form.
+        outputs: The terms of each output on this body.
+        shown: The cells on which it reports its fields.
+    """
+
+    body: Body
+    boundary: Boundary
+    essentials: Wanted
+    operator: list[Term]
+    load: list[Term]
+    outputs: list[list[Term]]
+    shown: Array
+    parts: list[Part]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A checked problem, from which any of its subdomains can be discretised.
+
+    Attributes:
+        bodies: Fluids come first.
+        gauge_ports: The ports of the pressure levels, which are the first of all ports.
+        of_level: For each output, by name, the vector that multiplies the amplitudes of the level.
+        notes: What was chosen for the user.
+    """
+
+    bodies: list[BodySurvey]
+    levels: Levels
+    gauge_ports: list[Port]
+    of_level: dict[str, Affine]
+    mass: MassAudit
+    notes: tuple[str, ...]
+
+
+def survey(physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: Ranks) -> Survey:
+    """Check a problem, split its forms, and cut it into parts. All ranks must call."""
+    bodies, notes = bodies_of(physics, ranks)
+    boundaries = boundaries_of(bodies)
+    essentials = {body: essentials_of(body, each) for body, each in boundaries.items()}
+    check_all_coupled(boundaries)
+    owned, shown = share_overlaps(bodies)
+
+    ports: list[Port] = []
+    pieces = pieces_of(boundaries, owned)
+    levels = Levels(pieces, ports)
+    functionals = Functionals(boundaries, owned, levels)
+    terms = {name: functionals.terms(name, output) for name, output in outputs.items()}
+    mass = MassAudit(boundaries, pieces, owned, levels.gauges)
+
+    surveys = []
+    for body, boundary in boundaries.items():
+        parts = parts_of(body)
+        check_velocity_coupling(body, boundary, parts)
+        forms = *equation_terms(body, boundary, levels), [each[body] for each, _ in terms.values()]
+        surveys.append(BodySurvey(body, boundary, essentials[body], *forms, shown[body], parts))
+    of_level = {name: vector for name, (_, vector) in terms.items()}
+    return Survey(surveys, levels, ports, of_level, mass, tuple(notes))

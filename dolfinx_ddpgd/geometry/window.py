@@ -1,0 +1,107 @@
+"""Some cells of a geometry as a DOLFINx mesh of their own, and expressions moved onto it."""
+
+from functools import cached_property
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from ufl.corealg.map_dag import map_expr_dag
+
+from dolfinx_ddpgd.core.arrays import Array, among, compacted, distinct
+
+from .adoption import cell_dofs
+from .compat import bare_mesh, geometry_dofmap, geometry_element
+from .geometry import Geometry
+
+
+class CellField(ufl.Coefficient):
+    """A coefficient that is a polynomial in each of some cells, and zero in all others.
+
+    Unlike a DOLFINx function it needs no dof map. A `Window` gives it one.
+
+    Args:
+        geometry: The mesh that it is written on.
+        cells: The cells, sorted.
+        values: Its values at the Lagrange nodes of each cell: (cells, nodes, *shape).
+        degree: The degree of the polynomials.
+    """
+
+    def __init__(self, geometry: Geometry, cells: Array, values: Array, degree: int = 0) -> None:
+        mesh, shape = geometry._mesh, values.shape[2:] or None
+        element = basix.ufl.element("DG", mesh.basix_cell(), degree, shape=shape)
+        super().__init__(ufl.FunctionSpace(mesh.ufl_domain(), element))
+        self.cells, self.values = cells, values.reshape(len(cells), -1)
+
+
+class Window:
+    """The cells of a geometry that a rank works on. DOLFINx is given only these.
+
+    Cells and vertices keep their order. So an edge or a face has the same orientation in every
+    window, and ranks agree on what its dofs mean.
+
+    Args:
+        geometry: The whole mesh.
+        points: The coordinates of all its nodes.
+        cells: The cells to take.
+
+    Attributes:
+        cells: Those cells, sorted. A cell's place here is its number in `mesh`.
+    """
+
+    def __init__(self, geometry: Geometry, points: Array, cells: Array) -> None:
+        self.geometry, self._points, self.cells = geometry, points, distinct(cells)
+        self._functions: dict[Any, dolfinx.fem.Function] = {}
+
+    @cached_property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The DOLFINx mesh of the cells."""
+        whole = self.geometry._mesh
+        nodes, kept = compacted(geometry_dofmap(whole)[self.cells])
+        vertices, _ = compacted(self.geometry.topology.cell_vertices[self.cells])
+        return bare_mesh(self._points[kept], nodes, vertices, geometry_element(whole))
+
+    def holds(self, cells: Array) -> Array:
+        """Whether each of some cells of the whole mesh is in the window."""
+        return among(cells, self.cells)
+
+    def local(self, cells: Array) -> Array:
+        """The numbers in `mesh` of some cells that are in the window."""
+        return np.searchsorted(self.cells, cells).astype(np.int32)
+
+    def marked(self, cells: Array) -> Array:
+        """For each cell of `mesh`, whether it is among some cells of the whole mesh."""
+        mask = np.zeros(len(self.cells), dtype=bool)
+        mask[self.local(cells[self.holds(cells)])] = True
+        return mask
+
+    def moved(self, expression: Any, space: Any = None) -> Any:
+        """An expression on the whole mesh, written on `mesh`, with its arguments in ``space``."""
+
+        def rebuilt(node: Any, *operands: Any) -> Any:
+            if operands:
+                return node._ufl_expr_reconstruct_(*operands)
+            if isinstance(node, ufl.classes.GeometricQuantity):
+                return type(node)(self.mesh.ufl_domain())
+            if isinstance(node, ufl.Argument):
+                return ufl.Argument(space, node.number(), node.part())
+            if isinstance(node, dolfinx.fem.Constant):
+                return dolfinx.fem.Constant(self.mesh, np.array(node.value))
+            return self._function(node) if isinstance(node, ufl.Coefficient) else node
+
+        return map_expr_dag(rebuilt, expression)
+
+    def _function(self, whole: Any) -> dolfinx.fem.Function:
+        """A DOLFINx function or a `CellField`, restricted to the window."""
+        if whole not in self._functions:
+            space = dolfinx.fem.functionspace(self.mesh, whole.ufl_element())
+            function = self._functions[whole] = dolfinx.fem.Function(space)
+            if isinstance(whole, CellField):
+                held = self.holds(whole.cells)
+                cells, values = self.local(whole.cells[held]), whole.values[held]
+            else:
+                cells = np.arange(len(self.cells))
+                values = whole.x.array[cell_dofs(whole.function_space, self.cells)]
+            function.x.array[cell_dofs(space, cells)] = values
+        return self._functions[whole]
