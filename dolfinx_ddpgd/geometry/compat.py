@@ -32,7 +32,8 @@ def bare_mesh(
         nodes: The nodes of each cell.
         vertices: The vertices of each cell.
         element: The vector-valued Basix element of the geometry.
-        origins: The index in some input of each cell, and of each node.
+        origins: The index in some input of each cell, and of each node. Give them only for a mesh
+            that DOLFINx has numbered.
     """
     cpp, comm = dolfinx.cpp, MPI.COMM_SELF
     kind = cpp.mesh.to_type(element.cell_type.name)
@@ -40,16 +41,18 @@ def bare_mesh(
     vertex_map, cell_map, node_map = (dolfinx.common.IndexMap(comm, int(n)) for n in counts)
     links = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(vertices, dtype=np.int32))
     cells, inputs = (each.astype(np.int64) for each in origins or map(np.arange, counts[1:]))
-    if hasattr(cpp.mesh.Topology, "set_index_map"):
+    if not hasattr(cpp.mesh.Topology, "set_index_map"):
+        topology = cpp.mesh.Topology(kind, vertex_map, cell_map, links, cells)
+    elif origins:
+        # In 0.9 only this call stores the origins. It numbers the vertices as they first occur.
+        topology = cpp.mesh.create_topology(comm, [kind], [vertices.ravel()], [cells], [[]], [])
+    else:
         topology = cpp.mesh.Topology(comm, kind)
         topology.set_index_map(0, vertex_map)
         topology.set_index_map(topology.dim, cell_map)
         itself = np.arange(counts[0], dtype=np.int32)[:, None]
         topology.set_connectivity(cpp.graph.AdjacencyList_int32(itself), 0, 0)
         topology.set_connectivity(links, topology.dim, 0)
-        topology.original_cell_index = cells
-    else:
-        topology = cpp.mesh.Topology(kind, vertex_map, cell_map, links, cells)
     shape = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object
     nodes, points = np.ascontiguousarray(nodes, dtype=np.int32), np.ascontiguousarray(points)
     geometry = cpp.mesh.Geometry_float64(node_map, nodes, shape, points, inputs)

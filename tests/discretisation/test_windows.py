@@ -95,6 +95,12 @@ def test_the_whole_mesh_is_numbered_alike_on_every_rank_that_asks_for_it():
     assert np.array_equal(facets, geometry.facets("inlet"))
     vertices = geometry.mesh.topology.connectivity(1, 0).array.reshape(-1, 2)
     assert np.array_equal(np.sort(vertices), np.sort(geometry.topology.facet_vertices))
+    topology = geometry.mesh.topology
+    assert np.array_equal(
+        topology.connectivity(2, 0).array, geometry.topology.cell_vertices.ravel()
+    )
+    origins = WORLD.allgather(list(topology.original_cell_index))
+    assert origins[0] == origins[-1]
 
 
 @pytest.mark.parametrize("method", ["monolithic", "dd-fem"])
