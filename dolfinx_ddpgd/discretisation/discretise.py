@@ -56,7 +56,9 @@ class Discrete:
         ports, self._cut = list(self._body_ports), []
         for number, (each, indices) in enumerate(zip(found.bodies, by_body, strict=True)):
             labels = labels_of(each.body, each.parts)
-            parts = link_parts(coupled[number], each.parts, indices, ports)
+            parts = link_parts(
+                coupled[number], each.operator + each.load, each.parts, indices, ports
+            )
             shown = labels[each.shown]
             ours, subdomains = np.isin(shown, indices), starts[number] + shown
             patch = patch_of(coupled[number].space, each.shown, subdomains, ours, ranks)
@@ -75,7 +77,8 @@ class Discrete:
     @cached_property
     def whole_bodies(self) -> list[Assembly]:
         """For each body, what assembles its subdomain of `uncut`."""
-        if all(list(each.parts) == [0] == [each.labels.max()] for each in self._cut):
+        is_cut = any(len(each.parts) > 1 for each in self._survey.bodies)
+        if not is_cut and all(each.parts for each in self._cut):
             return self._cut
         bodies = [each.body for each in self._survey.bodies]
         coupled = [each.coupled for each in self._cut]

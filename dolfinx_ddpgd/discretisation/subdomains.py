@@ -1,5 +1,6 @@
 """Assemble the parts of a body as plain matrices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
@@ -28,6 +29,7 @@ from dolfinx_ddpgd.offline.system import (
 
 from .colouring import colours
 from .patches import ShownNodes, shown_nodes
+from .regions.parts import first_with_both
 from .survey import Survey
 
 
@@ -59,7 +61,16 @@ class Assembly:
         forms = (self._surveyed.operator, self._surveyed.load, *self._surveyed.outputs)
         compiled = [space.compiled(terms if self.parts else []) for terms in forms]
         self._operator, self._load, *self._outputs = compiled
+        self._counted_by = {
+            each: self._counting_parts(each.cells) for terms in self._outputs for each in terms
+        }
         self._has_rest = any(term.ranges for form in forms for term in form)
+
+    def _counting_parts(self, cells: Array) -> Array:
+        """The part that adds each entity to an output, given its cell or its two cells."""
+        if cells.shape[1] == 1 or self.labels.max() == 0:
+            return self.labels[cells[:, 0]]
+        return first_with_both(self.coupled.body, self._surveyed.parts, cells)
 
     def assemble(self, indices: list[int]) -> None:
         """Assemble some parts. A pass has the cost of the whole space, so each takes many parts."""
@@ -92,7 +103,7 @@ class Assembly:
         """For each field and each part, the rows of the `ShownNodes` that it owns, in order."""
         found = {}
         for name, nodes in self._shown.items():
-            ends = np.cumsum(np.bincount(nodes.owners, minlength=self.labels.max() + 1))
+            ends = np.cumsum(np.bincount(nodes.owners, minlength=len(self._surveyed.parts)))
             found[name] = np.split(np.lexsort((nodes.in_patch, nodes.owners)), ends[:-1])
         return found
 
@@ -107,7 +118,7 @@ class Assembly:
         dofs = np.concatenate([part.dofs for part in parts])
         axes = sparse.csr_array(coupled.constraints.basis[:, dofs])
         own = sparse.diags(1.0 * (self.owners[dofs] == np.repeat(indices, sizes)))
-        operator, load, outputs = self._forms(parts, axes, affine=True)
+        operator, load, outputs = self._forms(indices, axes, affine=True)
         load = sum((each.map(lambda whole: whole[dofs]) for each in coupled.loads), load)
         takes = [sparse.csr_array(take.matrix[dofs]) for take in coupled.takes]
         offers = [sparse.csc_array(each.matrix[:, dofs] @ own) for each in coupled.offers]
@@ -137,7 +148,7 @@ class Assembly:
                 fluxes=sparse.csr_array(fluxes[:, span]),
             )
             if self._has_rest:  # these terms are assembled again at each point, so part by part
-                rest = self._forms([part], sparse.csr_array(axes[:, span]), affine=False)
+                rest = self._forms([index], sparse.csr_array(axes[:, span]), affine=False)
                 subdomain = replace(
                     subdomain,
                     operator=subdomain.operator + rest[0],
@@ -148,22 +159,29 @@ class Assembly:
             self._assembled[index] = _with_cuts(subdomain, part)
 
     def _forms(
-        self, parts: list[LinkedPart], axes: sparse.csr_array, affine: bool
+        self, indices: list[int], axes: sparse.csr_array, affine: bool
     ) -> tuple[Affine, Affine, dict[int, Affine]]:
         """The operator, load and outputs on some parts: their affine terms, or the rest."""
         space, transposed = self.coupled.space, sparse.csr_array(axes.T)
-        inside = space.window.marked(np.concatenate([each.part.cells for each in parts]))
-        own = space.window.marked(np.concatenate([each.part.own for each in parts]))
+        inside = space.body.marked(np.concatenate([self.parts[i].part.cells for i in indices]))
 
-        def summed(terms: list[WindowTerm], cells: Array, rank: int) -> Affine:
+        def within(term: WindowTerm) -> Array:
+            return inside[term.cells].all(axis=1)
+
+        def counted(term: WindowTerm) -> Array:
+            return np.isin(self._counted_by[term], indices)
+
+        def summed(
+            terms: list[WindowTerm], rows: Callable[[WindowTerm], Array], rank: int
+        ) -> Affine:
             def restrict(whole: Any) -> Any:
                 return transposed @ whole @ axes if rank == 2 else transposed @ whole
 
-            chosen = [each for each in terms if bool(each.term.ranges) != affine]
-            return assembled(chosen, space.size, rank, restrict, cells)
+            chosen = [each.only(rows(each)) for each in terms if bool(each.term.ranges) != affine]
+            return assembled(chosen, space.size, rank, restrict)
 
-        outputs = {k: summed(terms, own, 1) for k, terms in enumerate(self._outputs) if terms}
-        return summed(self._operator, inside, 2), summed(self._load, inside, 1), outputs
+        outputs = {k: summed(terms, counted, 1) for k, terms in enumerate(self._outputs) if terms}
+        return summed(self._operator, within, 2), summed(self._load, within, 1), outputs
 
     def _samplers(
         self, indices: list[int], axes: sparse.csr_array, spans: list[slice]

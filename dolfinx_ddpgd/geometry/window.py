@@ -70,12 +70,6 @@ class Window:
         """The numbers in `mesh` of some cells that are in the window."""
         return np.searchsorted(self.cells, cells).astype(np.int32)
 
-    def marked(self, cells: Array) -> Array:
-        """For each cell of `mesh`, whether it is among some cells of the whole mesh."""
-        mask = np.zeros(len(self.cells), dtype=bool)
-        mask[self.local(cells[self.holds(cells)])] = True
-        return mask
-
     def moved(self, expression: Any, space: Any = None) -> Any:
         """An expression on the whole mesh, written on `mesh`, with its arguments in ``space``."""
 

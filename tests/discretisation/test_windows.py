@@ -120,3 +120,62 @@ def test_what_the_user_changes_after_creating_a_problem_does_not_reach_it(method
     mesh.geometry.x[:] *= 2
     found = problem.solve({}, method=method).outputs
     assert found == pytest.approx({"rate": 2, "drop": 12 * 4 * 2 * 12}, rel=1e-7)
+
+
+def strip():
+    return box(np.linspace(0, 8, 33), np.linspace(0, 1, 5), cell_type="triangle")
+
+
+SEAM_UNDER_A_THIRD = [lambda x: x[0] < 4, lambda x: x[0] > 4, lambda x: abs(x[0] - 4) < 1]
+
+
+@pytest.mark.parametrize("parts", [4, SEAM_UNDER_A_THIRD])
+def test_an_output_over_interior_facets_counts_those_between_parts_once(parts):
+    ones = dd.Equations(
+        strip(),
+        fields={"u": ("Lagrange", 1)},
+        form=lambda u, v, dx, ds: (u - 1) * v * dx,
+        default=dd.Natural(),
+        parts=parts,
+    )
+    length = dd.Functional(lambda u, dx, ds: ufl.avg(u) * ufl.dS)
+    found = dd.Problem(ones, outputs={"length": length}).solve({}, method="dd-fem").outputs
+    assert found["length"] == pytest.approx(31 + 3 * 8 + 32 * np.sqrt(2), rel=1e-8)
+
+
+def penalised(family, **options):
+    """A projection with a penalty on what may jump in a continuous element."""
+    geometry = strip()
+    x = ufl.SpatialCoordinate(geometry.mesh)
+    wave = ufl.sin(3 * x[0])
+    given, jumping = (wave * x, ufl.as_ufl) if family == "RT" else (wave, ufl.grad)
+
+    def form(u, v, dx, ds):
+        jumps = (ufl.jump(jumping(each)) for each in (u, v))
+        return ufl.inner(u - given, v) * dx + 0.1 * ufl.inner(*jumps) * ufl.dS
+
+    fields = {"u": (family, 1)}
+    return dd.Problem(
+        dd.Equations(geometry, fields=fields, form=form, default=dd.Natural(), **options)
+    )
+
+
+@pytest.mark.parametrize("family", ["Lagrange", "RT"])
+def test_parts_keep_the_facet_terms_of_a_continuous_field(family):
+    cut = penalised(family, parts=4).solve({}, method="dd-fem")
+    assert cut.errors(penalised(family).solve({}))["u"] < 1e-7
+
+
+def test_facet_terms_that_reach_across_the_overlap_are_refused():
+    with pytest.raises(dd.InputError, match="overlap of at least 2"):
+        penalised("Lagrange", parts=4, overlap=1)
+
+
+@pytest.mark.parametrize("parts", [SEAM_UNDER_A_THIRD, [lambda x: x[0] < 8, lambda x: x[0] < 2]])
+def test_a_last_part_whose_cells_all_belong_to_others(parts):
+    bcs = {"left": dd.Pressure(96), "right": dd.Pressure(0)}
+    nu = dd.Parameter("nu", 1, 2)
+    flow = dd.Stokes(strip(), viscosity=nu, bcs=bcs, default=dd.NoSlip(), parts=parts)
+    problem = dd.Problem(flow, outputs={"rate": dd.Flux("right")})
+    for each in (problem, problem.build(progress=False)):
+        assert each.solve({"nu": 1.25}).outputs["rate"] == pytest.approx(0.8, rel=1e-5)

@@ -11,6 +11,8 @@ ranks of two neighbours find the port between them alike, and exchange no dofs f
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import ufl
+from ufl.algorithms.analysis import extract_type
 
 from dolfinx_ddpgd.core.arrays import Array, among, distinct
 from dolfinx_ddpgd.core.errors import InputError
@@ -18,6 +20,7 @@ from dolfinx_ddpgd.discretisation.conditions.spurious_modes import (
     has_cramped_pressures,
     roomy_cells,
 )
+from dolfinx_ddpgd.discretisation.forms.integrals import Term
 from dolfinx_ddpgd.discretisation.regions.parts import Part, labels_of
 from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.offline.system import Port
@@ -54,15 +57,16 @@ def owners(space: BodySpace, labels: Array) -> Array:
 
 
 def link_parts(
-    coupled: Coupled, parts: list[Part], own: list[int], ports: list[Port]
+    coupled: Coupled, terms: list[Term], parts: list[Part], own: list[int], ports: list[Port]
 ) -> dict[int, LinkedPart]:
     """Link this rank's ``own`` parts, and append the ports between all parts. All ranks must call.
 
-    A port has its ``keep`` and ``smooth`` columns only on the ranks of its two parts.
+    ``terms`` are those of the body's equations. A port has its ``keep`` and ``smooth`` columns only
+    on the ranks of its two parts.
     """
     if len(parts) == 1:
         return {each: unlinked(coupled.space, parts[each]) for each in own}
-    halos, traces = _Halos(coupled, parts, own), coupled.body.physics._traces
+    halos, traces = _Halos(coupled, terms, parts, own), coupled.body.physics._traces
     linked = {index: unlinked(coupled.space, halos.parts[index]) for index in own}
     found = halos.ports() if own else {}
     sizes = {key: len(dofs) for key, (dofs, *_) in found.items()}
@@ -87,6 +91,22 @@ def unlinked(space: BodySpace, part: Part) -> LinkedPart:
     return LinkedPart(part, distinct(space.dofs_in(part.cells)))
 
 
+def _wide_facets(space: BodySpace, name: str, terms: list[Term]) -> Array:
+    """The facets whose dS terms enter a continuous field's equations at dofs that are not on them.
+
+    Only the values of a Lagrange field depend on a facet's own dofs alone.
+    """
+    field = space.fields[name]
+    found = [
+        space.body.facets(term.entities[:, :2])
+        for term in terms
+        if term.kind == "interior_facet"
+        and not (term.one_sided or field.element.discontinuous)
+        and (not field.is_nodal or extract_type(term.integrand, ufl.classes.Derivative))
+    ]
+    return distinct(np.concatenate([np.empty(0, dtype=int), *found]))
+
+
 class _Halos:
     """The halos of one rank's parts and of their neighbours. All ranks must make one.
 
@@ -94,12 +114,15 @@ class _Halos:
         parts: All parts, some of which have grown (see `_make_room`).
     """
 
-    def __init__(self, coupled: Coupled, parts: list[Part], own: list[int]) -> None:
+    def __init__(
+        self, coupled: Coupled, terms: list[Term], parts: list[Part], own: list[int]
+    ) -> None:
         self._coupled, self._space, self._body = coupled, coupled.space, coupled.body
         self.parts, self._own = list(parts), own
         self._support = np.bincount(self._space.cell_dofs.ravel(), minlength=self._space.size)
         self._owner = owners(self._space, labels_of(self._body, parts))
         self._traces = self._body.physics._traces
+        self._wide = {name: _wide_facets(self._space, name, terms) for name in self._traces}
         self._cedes = has_cramped_pressures(self._body) and "pressure" in self._traces
         if self._cedes:
             self._make_room()
@@ -123,7 +146,7 @@ class _Halos:
                     raise InputError(
                         f"The subdomains of {body.name} do not overlap enough around "
                         f"{self.parts[taker].name}. Give disjoint parts and an overlap of at least "
-                        "1, or widen the parts."
+                        f"{2 if len(self._wide[name]) else 1}, or widen the parts."
                     )
                 for giver in givers.tolist():
                     each = dofs[source[dofs] == giver]
@@ -147,7 +170,8 @@ class _Halos:
                 halo[name] = distinct(space.dofs_in(cut[:, 0])[:, own.columns])
             else:
                 dofs, are_whole = self._dofs(part, name)
-                halo[name] = dofs[~are_whole]
+                wide = cut[among(self._body.facets(cut), self._wide[name]), 0]
+                halo[name] = np.union1d(dofs[~are_whole], space.dofs_in(wide)[:, own.columns])
         if self._cedes:
             cramped = self._cramped(part, rim)
             halo["pressure"] = np.union1d(halo["pressure"], cramped[self._owner[cramped] != index])

@@ -49,7 +49,7 @@ def cell_sums(body: Body, terms: list[Term], test: Any, summary: Summary) -> Aff
     def summariser(term: Term, entities: Array) -> Callable[[Mapping[str, float]], Array]:
         window = body.window(entities[:, ::2])
         space = dolfinx.fem.functionspace(window.mesh, test.ufl_element())
-        compute = WindowTerm(replace(term, entities=entities), window, space).over()
+        compute = WindowTerm(replace(term, entities=entities), window, space).assembler()
         assert compute is not None
         shape, rows = (len(window.cells), -1), space.dofmap.list[:, 0]
         return lambda values: summary(window.cells, compute(values).reshape(shape)[rows])

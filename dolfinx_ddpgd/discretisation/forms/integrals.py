@@ -1,6 +1,7 @@
 """Integrals that are split into affine terms once, and assembled on any set of cells."""
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,29 +47,33 @@ class Term:
 
 
 class WindowTerm:
-    """The share of a `Term` that lies in a window, compiled for a DOLFINx space there."""
+    """The share of a `Term` that lies in a window, compiled for a DOLFINx space there.
+
+    Attributes:
+        cells: For each entity, the one or two cells of the whole mesh whose dofs it involves.
+    """
 
     def __init__(self, term: Term, window: Window, space: Any) -> None:
         self.term, self._mesh = term, window.mesh
         self._entities = term.entities[window.holds(term.entities[:, ::2]).all(axis=1)]
+        self.cells = self._entities[:, : 1 if term.one_sided else None : 2].copy()
         self._entities[:, ::2] = window.local(self._entities[:, ::2])
         if len(self._entities):
             moved = window.moved(term.integrand, space)
             self._integrand, self._assign = with_constants(moved, window.mesh)
             self._form(self._entities[:1])
 
-    def over(self, inside: Array | None = None) -> Callable[[Mapping[str, float]], Any] | None:
-        """What assembles the integral, given the values of its parameters; None if it is empty.
+    def only(self, chosen: Array) -> "WindowTerm":
+        """The share on those entities whose rows of `cells` are marked."""
+        share = copy(self)
+        share.cells, share._entities = self.cells[chosen], self._entities[chosen]
+        return share
 
-        ``inside`` marks the window's cells to integrate over; by default all.
-        """
-        entities = self._entities
-        if inside is not None:
-            cells = entities[:, :1] if self.term.one_sided else entities[:, ::2]
-            entities = entities[inside[cells].all(axis=1)]
-        if len(entities) == 0:
+    def assembler(self) -> Callable[[Mapping[str, float]], Any] | None:
+        """What assembles the integral, given the values of its parameters; None if it is empty."""
+        if len(self._entities) == 0:
             return None
-        form = self._form(entities)
+        form = self._form(self._entities)
 
         def compute(values: Mapping[str, float]) -> Any:
             self._assign(values)
@@ -112,11 +117,7 @@ def _check_linear(integrand: Any) -> None:
 
 
 def assembled(
-    terms: Iterable[WindowTerm],
-    size: int,
-    rank: int,
-    restrict: Callable[[Any], Any],
-    inside: Array | None = None,
+    terms: Iterable[WindowTerm], size: int, rank: int, restrict: Callable[[Any], Any]
 ) -> Affine:
     """Assemble some terms as an affine sum of vectors or matrices.
 
@@ -125,12 +126,11 @@ def assembled(
         size: The number of dofs of their space.
         rank: 1 for a vector, and 2 for a matrix.
         restrict: A linear map that is applied to each assembled array.
-        inside: Marks the window's cells to integrate over; by default all.
     """
     zero = np.zeros(size) if rank == 1 else sparse.csr_array((size, size))
     plain, remainders = [], []
     for each in terms:
-        if (compute := each.over(inside)) is None:
+        if (compute := each.assembler()) is None:
             continue
         if each.term.ranges:
             remainders.append(Remainder(each.term.weight, each.term.ranges, compute))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
@@ -46,6 +47,21 @@ def labels_of(body: Body, parts: list[Part]) -> Array:
     for index, part in enumerate(parts):
         labels[part.own] = index
     return labels
+
+
+def first_with_both(body: Body, parts: list[Part], pairs: Array) -> Array:
+    """For each pair of neighbouring cells, the first part that has both."""
+    cells = np.concatenate([part.cells for part in parts])
+    starts = np.cumsum([0, *(len(part.cells) for part in parts)])
+    shape = (len(body.inside), len(parts))
+    holders = sparse.csc_array((np.ones(len(cells), dtype=bool), cells, starts), shape).tocsr()
+    both = sparse.csr_array(holders[pairs[:, 0]].multiply(holders[pairs[:, 1]])).sorted_indices()
+    if not np.diff(both.indptr).all():
+        raise InputError(
+            f"An output integrates over dS where two parts of {body.name} only touch. "
+            "Let them overlap there."
+        )
+    return both.indices[both.indptr[:-1]]
 
 
 def _pieces(body: Body, member: Member) -> list[Array]:
