@@ -16,8 +16,18 @@ expressions to the gathered mesh.
 from mpi4py import MPI  # noqa: F401
 
 from .adoption import adopt, frozen
+from .cell_arrays import cell_values
 from .geometry import Geometry, Region
 from .reading import read_mesh
 from .window import CellField, Window
 
-__all__ = ["CellField", "Geometry", "Region", "Window", "adopt", "frozen", "read_mesh"]
+__all__ = [
+    "CellField",
+    "Geometry",
+    "Region",
+    "Window",
+    "adopt",
+    "cell_values",
+    "frozen",
+    "read_mesh",
+]

@@ -33,6 +33,9 @@ class MeshArrays:
         cell_type: One of `CELL_TYPES`.
         regions: Groups whose members are rows of ``cells``.
         boundaries: Groups whose members are facets, each a row of its vertices in ``points``.
+        origins: For each cell, the place in the input of the cell that it is, or is a piece of;
+            None if that is its own row.
+        split: The shapes that were split into the cells and their counts, in words; or "".
     """
 
     points: np.ndarray
@@ -40,22 +43,31 @@ class MeshArrays:
     cell_type: str
     regions: list[Group] = field(default_factory=list)
     boundaries: list[Group] = field(default_factory=list)
+    origins: np.ndarray | None = None
+    split: str = ""
 
 
 def checked_arrays(points: ArrayLike, cells: ArrayLike, cell_type: str) -> MeshArrays:
     """A mesh from arrays whose shapes, types and ranges have been checked."""
     if cell_type not in CELL_TYPES:
         raise unknown_name("cell type", cell_type, CELL_TYPES)
+    return MeshArrays(*checked_nodes(points, cells, cell_type, CELL_TYPES[cell_type]), cell_type)
+
+
+def checked_nodes(
+    points: ArrayLike, cells: ArrayLike, shape: str, dim: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points and cells of dimension ``dim`` as arrays, if the cells' nodes are finite points."""
     try:
         points, cells = np.asarray(points, dtype=np.float64), np.asarray(cells)
     except (TypeError, ValueError) as error:
         raise InputError(
             "Give points and cells as tables of numbers, with all cells of one type."
         ) from error
-    if points.ndim != 2 or not CELL_TYPES[cell_type] <= points.shape[1] <= 3:
+    if points.ndim != 2 or not dim <= points.shape[1] <= 3:
         raise InputError(
             f"The points have shape {points.shape}. Give one row for each point, with "
-            f"{CELL_TYPES[cell_type]} coordinates for {cell_type} cells."
+            f"{dim} coordinates for {shape} cells."
         )
     if cells.ndim != 2 or not cells.size or cells.dtype.kind not in "iu":
         raise InputError(
@@ -69,7 +81,7 @@ def checked_arrays(points: ArrayLike, cells: ArrayLike, cell_type: str) -> MeshA
         )
     if not np.isfinite(points).all(axis=1)[cells].all():
         raise InputError("Some points of the mesh are NaN or infinite. Make the mesh again.")
-    return MeshArrays(points, cells.astype(np.int64), cell_type)
+    return points, cells.astype(np.int64)
 
 
 def lagrange_element(cell_type: str, nodes: int) -> Any:

@@ -12,6 +12,10 @@ from .topology import label_sets
 
 _CHUNK = 20_000
 _FLAT = 1e-12
+_UNTANGLE = (
+    'Refine there, or untangle the curved cells: in gmsh, call model.mesh.optimize("HighOrder") '
+    "after setting the order, or set Mesh.HighOrderOptimize = 2."
+)
 
 
 def check_cells(points: np.ndarray, cells: np.ndarray, element: Any) -> None:
@@ -40,8 +44,7 @@ def check_cells(points: np.ndarray, cells: np.ndarray, element: Any) -> None:
     refuse(
         np.flatnonzero((low < -_FLAT) & (high > _FLAT)),
         "inverted in part",
-        "Check the order of the nodes, or refine there; for curved cells in gmsh, set "
-        "Mesh.HighOrderOptimize = 2.",
+        _UNTANGLE if element.degree > 1 else "Check the order of the nodes, or refine there.",
     )
     # A corner of 180 degrees is poor but usable: no quadrature point lies on it.
     refuse(
@@ -57,7 +60,8 @@ def check_cells(points: np.ndarray, cells: np.ndarray, element: Any) -> None:
     refuse(
         _folded(corners, high > _FLAT, element.cell_type),
         "inverted or overlapping, on the same side of a facet as a neighbour",
-        "Remove cells that are given twice, move the nodes back or mesh again.",
+        "Remove cells that are given twice, move the nodes back or mesh again."
+        + (f" {_UNTANGLE}" if element.degree > 1 else ""),
     )
 
 

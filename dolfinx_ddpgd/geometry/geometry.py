@@ -40,8 +40,9 @@ class Geometry:
 
     Attributes:
         topology: The connectivity of ``mesh``, as arrays.
-        input_cells: For each cell of ``mesh``, its index in the input: the row of an array,
-            or the global index in a DOLFINx mesh.
+        input_cells: For each cell of ``mesh``, its index in the input: the row of an array, the
+            place among the cells of a file, or the global index in a DOLFINx mesh. The pieces of
+            a cell that was split all have its index.
         height: The z of a 2D mesh that was stored with three coordinates; otherwise 0.
 
     Raises:
@@ -63,6 +64,8 @@ class Geometry:
         >>> len(geometry.facets("inlet"))
         4
     """
+
+    _split = ""  # the cells of the input that were split, in words
 
     def __init__(
         self,
@@ -174,6 +177,20 @@ class Geometry:
         other._add_names(regions, boundaries)
         return other
 
+    def cell_values(self, values: ArrayLike) -> Any:
+        """A UFL coefficient with a number, a vector or a matrix in each cell.
+
+        Args:
+            values: One row for each cell of the input, in the order of `input_centres`.
+        """
+        from .cell_arrays import cell_values  # it needs this class
+
+        return cell_values(self, values, "the cell values")
+
+    def input_centres(self) -> np.ndarray:
+        """The mean of the vertices of each cell of the input, in its order: (cells, dim)."""
+        return self.topology.group_centres(self.input_cells)
+
     def _describe_facets(self, facets: ArrayLike) -> str:
         """A few words that help to find some facets, for a message."""
         chosen = np.asarray(facets, dtype=np.int32).ravel()
@@ -188,8 +205,9 @@ class Geometry:
         return f"{len(chosen)} facets{owners}, one at {where}"
 
     def __repr__(self) -> str:
+        split = f", with {self._split} split" if self._split else ""
         return (
-            f"<Geometry of {len(self.input_cells)} {self._mesh.topology.cell_name()} cells; "
+            f"<Geometry of {len(self.input_cells)} {self._mesh.topology.cell_name()} cells{split}; "
             f"regions: {listing(self.regions) or 'none'}; "
             f"boundaries: {listing(self.boundaries) or 'none'}>"
         )
@@ -202,8 +220,8 @@ class Geometry:
         self._source = self._mesh
 
         def input_cells(rows: np.ndarray) -> np.ndarray:
-            rows = checked_indices(rows, len(arrays.cells), "region")
-            return np.argsort(self.input_cells)[rows]
+            rows = checked_indices(rows, self.input_cells.max() + 1, "region")
+            return np.flatnonzero(np.isin(self.input_cells, rows))
 
         def input_facets(rows: np.ndarray) -> np.ndarray:
             width = self.topology.facet_vertices.shape[1]
@@ -245,7 +263,9 @@ class Geometry:
         check_cells(points, cells, element)
         self._mesh = serial_mesh(points, cells, basix.ufl.blocked_element(element, shape=(dim,)))
         self.topology = Topology(self._mesh)
-        self.input_cells = np.array(self._mesh.topology.original_cell_index)
+        rows = np.array(self._mesh.topology.original_cell_index)
+        self.input_cells = rows if arrays.origins is None else arrays.origins[rows]
+        self._split = arrays.split
 
         nodes = used[np.asarray(self._mesh.geometry.input_global_indices)]
         vertex_of = np.full(len(arrays.points) + 1, -1)
@@ -255,7 +275,7 @@ class Geometry:
             known = np.clip(rows.astype(np.int64), -1, len(arrays.points))
             return self.topology.find_facets(vertex_of[known])
 
-        cell_of = np.argsort(self.input_cells)
+        cell_of = np.argsort(rows)
         self._regions = Groups(g._replace(members=cell_of[g.members]) for g in arrays.regions)
         # A file may tag the walls of cells that it leaves out.
         self._boundaries = Groups(

@@ -23,14 +23,15 @@ def snapshot(model: Any, *, entities_are_groups: bool = False) -> dict[str, Any]
             numbers = model.getPhysicalGroupsForEntity(dim, entity)
         # A negative number only says that the entity is reversed.
         groups = [(abs(int(n)), model.getPhysicalName(dim, abs(int(n)))) for n in numbers]
-        kinds, _, connectivities = model.mesh.getElements(dim, entity)
-        for kind, nodes in zip(kinds, connectivities, strict=True):
+        kinds, elements, connectivities = model.mesh.getElements(dim, entity)
+        for kind, labels, nodes in zip(kinds, elements, connectivities, strict=True):
             _, _, _, width, reference, corners = model.mesh.getElementProperties(kind)
             blocks.append(
                 {
                     "shape": (dim, corners),
                     "reference": np.reshape(reference, (width, -1)),
                     "nodes": np.array(nodes, dtype=np.int64).reshape(-1, width),
+                    "numbers": np.array(labels, dtype=np.int64),
                     "groups": groups,
                 }
             )

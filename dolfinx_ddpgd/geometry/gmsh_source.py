@@ -14,13 +14,14 @@ import numpy as np
 from dolfinx_ddpgd.core.errors import InputError, MissingDependencyError
 
 from . import gmsh_snapshot
-from .arrays import Group, MeshArrays, lagrange_element
-from .blocks import SHAPES, Block, join
+from .arrays import Group, MeshArrays
+from .blocks import Block, join
+from .shapes import SHAPES
 
 _HEADER = re.compile(rb"\$MeshFormat\s+([24](?:\.\d)?)\s+([01])\s+\d+\s")
 _NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.DOTALL)
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "SLURM_")
-_SHAPE_NAMES = {size: name for name, size in SHAPES.items()}
+_SHAPE_NAMES = {(shape.dim, len(shape.corners)): name for name, shape in SHAPES.items()}
 
 
 def read_model(model: Any) -> MeshArrays:
@@ -84,20 +85,12 @@ def _run_gmsh(content: bytes, version: str) -> dict[str, Any]:
 def _arrays(snapshot: dict[str, Any]) -> MeshArrays:
     order = np.argsort(snapshot["tags"])
     tags = snapshot["tags"][order]
-    blocks, references = [], {}
+    blocks = []
     for block in snapshot["blocks"]:
         if block["shape"] not in _SHAPE_NAMES:
             raise InputError("The mesh has polygons or polyhedra. Mesh it with ordinary cells.")
         shape, rows = _SHAPE_NAMES[block["shape"]], np.arange(len(block["nodes"]))
         groups = [Group(number, name, rows) for number, name in block["groups"]]
-        blocks.append(Block(shape, np.searchsorted(tags, block["nodes"]), groups))
-        references[shape, len(block["reference"])] = block["reference"]
-
-    def node_order(shape: str, width: int) -> np.ndarray:
-        theirs = references[shape, width]
-        # gmsh's reference square and cube reach from -1 to 1.
-        theirs = (theirs - theirs.min()) / np.ptp(theirs)
-        ours = lagrange_element(shape, width).basix_element.points
-        return np.linalg.norm(ours[:, None] - theirs, axis=2).argmin(axis=1)
-
-    return join(snapshot["points"][order], blocks, node_order)
+        nodes = np.searchsorted(tags, block["nodes"])
+        blocks.append(Block(shape, nodes, groups, block["reference"], block["numbers"]))
+    return join(snapshot["points"][order], blocks)

@@ -51,6 +51,13 @@ class Topology:
         corners = self.cell_vertices[_indices(cells)].T
         return self.vertex_points[corners].mean(axis=0)
 
+    def group_centres(self, labels: np.ndarray) -> np.ndarray:
+        """The mean of the vertices of the cells with each label, given a label for every cell."""
+        vertices = self.cell_vertices.ravel()
+        owners = np.repeat(labels, self.cell_vertices.shape[1])
+        holds = csr_matrix((np.ones(len(vertices), dtype=bool), (owners, vertices)))
+        return holds @ self.vertex_points / np.diff(holds.indptr)[:, None]
+
     def grow(self, cells: ArrayLike, layers: int, within: ArrayLike | None = None) -> np.ndarray:
         """Add layers of cells that share a vertex with the cells so far.
 

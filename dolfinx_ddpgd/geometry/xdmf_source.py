@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-import dolfinx
 import h5py
 import numpy as np
 
 from dolfinx_ddpgd.core.errors import InputError
 
 from .arrays import MeshArrays
-from .blocks import SHAPES, Block, join
+from .blocks import Block, join
 from .gathering import group_by_number
+from .shapes import SHAPES
 
 _SHAPES = {
     "polyvertex": "point",
@@ -44,6 +44,9 @@ _CODES = {
     36: ("triangle", 6),
     37: ("quadrilateral", 8),
     38: ("tetrahedron", 10),
+    39: ("pyramid", 13),
+    40: ("prism", 15),
+    41: ("prism", 18),
     48: ("hexahedron", 20),
     50: ("hexahedron", 27),
 }
@@ -71,11 +74,7 @@ def read_xdmf(paths: list[Path]) -> MeshArrays:
     points = max(point_sets, key=lambda each: each.shape[1])
     if not all(np.array_equal(each, points[:, : each.shape[1]]) for each in point_sets):
         raise InputError("Its grids have different points. Write one mesh, with its tags.")
-    return join(points, _numbers_where_clear(blocks), _node_order)
-
-
-def _node_order(shape: str, width: int) -> np.ndarray:
-    return np.array(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(shape), width))
+    return join(points, _numbers_where_clear(blocks))
 
 
 def _points(geometry: ElementTree.Element, folder: Path) -> np.ndarray:
@@ -155,7 +154,7 @@ def _runs(topology: ElementTree.Element, data: np.ndarray) -> Iterator[tuple[str
         if kind not in _SHAPES:
             raise InputError(f"Its topology is {kind!r}. Write it as an unstructured mesh.")
         shape = _SHAPES[kind]
-        width = data.shape[1] if data.ndim == 2 else SHAPES[shape][1]
+        width = data.shape[1] if data.ndim == 2 else len(SHAPES[shape].corners)
         yield shape, data.reshape(-1, int(topology.get("NodesPerElement", width)))
         return
     data = data.ravel()

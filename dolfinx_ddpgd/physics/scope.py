@@ -36,6 +36,7 @@ class Scope:
     Attributes:
         mesh: The DOLFINx mesh.
         adopt: Moves the coefficients of a user's expression onto that mesh.
+        by_cell: Turns an array with a row for each cell into UFL; it also takes a name for errors.
         x: The spatial coordinate.
         n: The outward normal.
         dim: The dimension of space.
@@ -43,8 +44,12 @@ class Scope:
         ds: The measure of boundary facets, which takes a selector.
     """
 
-    def __init__(self, mesh: Any, adopt: Callable[[Any], Any]) -> None:
-        self.mesh, self.adopt = mesh, adopt
+    def __init__(
+        self, mesh: Any, adopt: Callable[[Any], Any], by_cell: Callable[[Any, str], Any]
+    ) -> None:
+        self.mesh, self.adopt, self.by_cell = mesh, adopt, by_cell
+        # An array becomes one coefficient, however often it is asked for.
+        self._arrays: dict[int, tuple[Any, Any]] = {}
         self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
         self.dim: int = self.x.ufl_shape[0]
         self.dx, self.ds = Measure("dx", domain=mesh), Measure("ds", domain=mesh)
@@ -53,7 +58,8 @@ class Scope:
         """A user's value as a UFL expression on this mesh.
 
         Args:
-            given: Numbers, UFL, or a function of x that gives these.
+            given: Numbers, UFL, an array with a row for each cell, or a function of x that gives
+                these.
             what: What messages call the value.
             shapes: The shapes that it may have; by default it is a scalar.
         """
@@ -65,7 +71,33 @@ class Scope:
                     f"The function for {what} failed ({error}). It gets the UFL coordinate x, with "
                     f"{self.dim} components: write it with ufl.sin, ufl.conditional and the like."
                 ) from error
-        return shaped(given, what, shapes or ((),), self.adopt)
+        shapes = shapes or ((),)
+        if self._is_by_cell(given, what, shapes):
+            if id(given) not in self._arrays:
+                self._arrays[id(given)] = given, self.by_cell(given, what)
+            given = self._arrays[id(given)][1]
+        return shaped(given, what, shapes, self.adopt)
+
+    def _is_by_cell(self, given: Any, what: str, shapes: tuple[tuple[int, ...], ...]) -> bool:
+        """Whether a value has a row for each cell, and is not one vector or matrix for all."""
+        if isinstance(given, ufl.core.expr.Expr | str) or getattr(given, "ndim", 1) == 0:
+            return False
+        if not isinstance(given, list | tuple) and not hasattr(given, "__array__"):
+            return False
+        if len(given) > max([3, *(shape[0] for shape in shapes if shape)]):
+            return True
+        # So few rows can be the components of a constant, or the cells of a tiny mesh.
+        if (
+            isinstance(given, np.ndarray)
+            and given.shape not in shapes
+            and given.shape[1:] in shapes
+        ):
+            raise InputError(
+                f"The array for {what} has shape {given.shape}, which is ambiguous or wrong: one "
+                f"value for all cells must be {_listed(shapes)}. For a value in each cell of so "
+                "small a mesh, give geometry.cell_values(array)."
+            )
+        return False
 
 
 def shaped(
@@ -96,8 +128,12 @@ def shaped(
     if isinstance(expression, ufl.classes.Zero) and not expression.ufl_shape:
         return ufl.classes.Zero(shapes[0])
     if expression.ufl_shape not in shapes:
-        wanted = " or ".join(str(shape or "scalar") for shape in shapes)
         raise InputError(
-            f"The shape of {what} is {expression.ufl_shape or 'scalar'}, but must be {wanted}."
+            f"The shape of {what} is {expression.ufl_shape or 'scalar'}, but must be "
+            f"{_listed(shapes)}."
         )
     return expression
+
+
+def _listed(shapes: tuple[tuple[int, ...], ...]) -> str:
+    return " or ".join(str(shape or "scalar") for shape in shapes)

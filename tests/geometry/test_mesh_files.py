@@ -165,13 +165,14 @@ def test_unusable_models(model):
         read_mesh(model)
     model.mesh.clear()
     model.mesh.setRecombine(2, 1)
-    generate(2)
-    with pytest.raises(InputError, match=r"mixed cell types.*quadrilateral.*triangle"):
+    generate(2, ElementOrder=3)
+    with pytest.raises(InputError, match=r"quadrilaterals of 16.*triangles of 10.*order 1 or 2"):
         read_mesh(model)
-    model.mesh.clear()
-    generate(2, RecombineAll=1, ElementOrder=2, SecondOrderIncomplete=1)
-    with pytest.raises(InputError, match="SecondOrderIncomplete"):
-        read_mesh(model)
+    for order in 3, 4:  # 16 nodes on the edges look like a complete cell of order 3
+        model.mesh.clear()
+        generate(2, RecombineAll=1, ElementOrder=order, SecondOrderIncomplete=1)
+        with pytest.raises(InputError, match="SecondOrderIncomplete"):
+            read_mesh(model)
 
 
 @pytest.mark.parametrize("nodes", [8, 11, 16, 40])

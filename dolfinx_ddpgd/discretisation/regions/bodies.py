@@ -42,7 +42,9 @@ def bodies_of(physics: Sequence[Equations], ranks: Ranks) -> tuple[list[Body], l
     check_overlaps(bodies)
     for body in bodies:
         body.number_pieces()
-    return bodies, notes
+    splits = dict.fromkeys(body.geometry._split for body in bodies if body.geometry._split)
+    simplices = "triangles" if bodies[0].geometry.dim == 2 else "tetrahedra"
+    return bodies, [*notes, *(f"The mesh's {each} are split into {simplices}." for each in splits)]
 
 
 def _check_coefficients(bodies: list[Body]) -> None:

@@ -14,7 +14,7 @@ from dolfinx_ddpgd.core.arrays import Array, among
 from dolfinx_ddpgd.core.mesh.locate import Locator
 from dolfinx_ddpgd.core.mesh.nodal import CellMesh, FacetRule, Nodes
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
-from dolfinx_ddpgd.geometry import Window, adopt
+from dolfinx_ddpgd.geometry import Window, adopt, cell_values
 from dolfinx_ddpgd.geometry.compat import geometry_dofmap, geometry_element
 from dolfinx_ddpgd.physics.equations import Equations, Fields
 from dolfinx_ddpgd.physics.scope import Scope
@@ -71,7 +71,9 @@ class Body:
         self.name = " + ".join(member.physics.name for member in members)
         self.geometry = self.physics.region.geometry
         self.topology = self.geometry.topology
-        self.scope = Scope(self.geometry._mesh, partial(adopt, self.geometry))
+        self.scope = Scope(
+            self.geometry._mesh, partial(adopt, self.geometry), partial(cell_values, self.geometry)
+        )
         self.region_cells = np.sort(np.concatenate([m.physics.region.cells for m in members]))
         self.sharp = False
 
