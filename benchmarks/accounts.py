@@ -132,7 +132,8 @@ def set_up():
     def marked(*arguments):
         found = survey(*arguments)
         mark()
-        discretise._coupled(found, [discretise.reach(found, each, []) for each in found.bodies])
+        cells = [discretise.reach(found, each, []) for each in found.bodies]
+        discretise._coupled(found, discretise._spaces(found, cells))
         mark()
         return found
 

@@ -63,7 +63,8 @@ def peak_gigabytes():
 
 def whole_system(problem):
     """The monolithic problem as one assembled subdomain, and the box of its parameters."""
-    system = monolithic(problem._uncut())
+    box = problem._system.box
+    system = monolithic(problem._family.uncut(box.named(box.centre), False))
     return system.recipes[0].assemble(), system.box
 
 

@@ -67,6 +67,8 @@ class Component:
             raise InputError("A face of a component takes no condition. Remove it from bcs.")
         fluid._bcs = fluid._bcs | {face: (Face(number),) for number, face in enumerate(faces)}
         self._discrete = checked_discrete(listed, outputs, Ranks())
+        if self._discrete.family.ranges:
+            raise InputError("A component cannot morph.")
         assembly = self._discrete.whole_bodies[0]
         boundary = assembly.coupled.boundary
         sides = [wall.sides for wall in boundary.walls if isinstance(wall.conditions[0], Face)]

@@ -13,6 +13,9 @@ The work has two stages. The `survey` knows the whole problem by its cells and f
 3. `pressure` finds the connected *pieces* of each flow, and takes the level out of its pressure.
 4. `outputs` and `forms` split the outputs and the weak forms into affine terms.
 
+If the geometry morphs, `shape` now finds how its nodes move. Steps 6 and 7 are then repeated for
+each shape, on the same dofs and forms.
+
 Then, in `discretise`, each rank turns to its own parts:
 
 5. `reach` finds the cells that it needs, and `regions.space` makes the dofs there.

@@ -8,11 +8,11 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.parametric.ranges import Box, union
+from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
 from dolfinx_ddpgd.core.parametric.weights import Weight
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.offline.parallel.resources import Plan
-from dolfinx_ddpgd.offline.system import Port, Recipe, System
+from dolfinx_ddpgd.offline.system import Family, Port, Recipe, System
 from dolfinx_ddpgd.physics.equations import Equations
 from dolfinx_ddpgd.physics.outputs import Output
 
@@ -26,6 +26,7 @@ from .pressure.gauges import add_gauge
 from .reach import reach
 from .regions.parts import Part, labels_of
 from .regions.space import BodySpace
+from .shape.mover import Mover
 from .subdomains import Assembly
 from .survey import Survey, survey
 
@@ -34,45 +35,49 @@ class Discrete:
     """A discretised problem. Making it checks it and compiles its forms; all ranks must do so.
 
     Attributes:
-        system: The subdomains and the ports between them. A rank can assemble only its own.
+        system: The subdomains and the ports between them, at the centre of the shape's parameters
+            if there are any. A rank can assemble only its own.
+        family: The systems of all shapes.
         open_gauges: The ports of the pressure levels that a component leaves to its layout.
     """
 
     def __init__(
         self, physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: Ranks
     ) -> None:
-        self._survey = found = survey(physics, outputs, ranks)
+        self._ranks, found = ranks, survey(physics, outputs, ranks)
+        self._mover = Mover(found, ranks) if found.bodies[0].body.moves else None
+        self._survey = found = found.measured()
         self.open_gauges = [gauge.port for gauge in found.levels.gauges if gauge.is_open]
         dim = found.bodies[0].body.geometry.dim
-        expected = [
+        self._expected = [
             each.body.likely_dofs(len(p.cells)) for each in found.bodies for p in each.parts
         ]
-        own = Plan.for_sizes(expected, dim, ranks.size).subdomains_of(ranks.rank)
+        own = Plan.for_sizes(self._expected, dim, ranks.size).subdomains_of(ranks.rank)
         starts = list(accumulate((len(each.parts) for each in found.bodies), initial=0))
         by_body = [_among(own, *pair) for pair in pairwise(starts)]
         cells = [reach(found, *pair) for pair in zip(found.bodies, by_body, strict=True)]
-        coupled, self._body_ports = _coupled(found, cells)
+        coupled, self._body_ports = _coupled(found, _spaces(found, cells))
+        shape = self._mover.box.ranges if self._mover else ()
+        self._box = _box(found, coupled, shape, ranks)
 
         ports, self._cut = list(self._body_ports), []
         for number, (each, indices) in enumerate(zip(found.bodies, by_body, strict=True)):
             labels = labels_of(each.body, each.parts)
-            parts = link_parts(
-                coupled[number], each.operator + each.load, each.parts, indices, ports
-            )
-            shown = labels[each.shown]
+            terms, shown = each.operator + each.load, labels[each.shown]
+            parts = link_parts(coupled[number], terms, each.parts, indices, ports)
             ours, subdomains = np.isin(shown, indices), starts[number] + shown
             patch = patch_of(coupled[number].space, each.shown, subdomains, ours, ranks)
+            patch = self._mover.moving(patch, each.shown, self._box) if self._mover else patch
             self._cut.append(
                 Assembly(found, number, coupled[number], patch, labels, parts, starts[number])
             )
-        system = _system(self._cut, ports, ranks)
-        recipes = [replace(r, expected=e) for r, e in zip(system.recipes, expected, strict=True)]
-        self.system = replace(system, recipes=recipes)
+        self.system = self._cut_system(self._cut, ports)
+        self.family = Family(shape, self._cut_at, self._uncut_at)
 
     @cached_property
     def uncut(self) -> System:
         """The same problem with each body as one subdomain. This rank can assemble all of them."""
-        return _system(self.whole_bodies, self._body_ports, Ranks())
+        return _system(self.whole_bodies, self._body_ports, self._box, Ranks())
 
     @cached_property
     def whole_bodies(self) -> list[Assembly]:
@@ -83,7 +88,9 @@ class Discrete:
         bodies = [each.body for each in self._survey.bodies]
         coupled = [each.coupled for each in self._cut]
         if any(len(each.space.cells) < len(each.body.cells) for each in coupled):
-            coupled, _ = _coupled(self._survey, [body.cells for body in bodies])
+            if self._mover:  # so that the dofs are tied as in the parts
+                self._mover.move(self._box.named(self._box.centre))
+            coupled, _ = _coupled(self._survey, _spaces(self._survey, [b.cells for b in bodies]))
         found: list[Assembly] = []
         for body, each, cut in zip(bodies, coupled, self._cut, strict=True):
             parts = {0: unlinked(each.space, Part(body.name, body.cells, body.cells))}
@@ -93,21 +100,64 @@ class Discrete:
             )
         return found
 
+    def _cut_at(self, values: Mapping[str, float]) -> System:
+        if not self.family.ranges:
+            return self.system
+        found, coupled, ports = self._moved(self._cut, values, audited=True)
+        assemblies = []
+        for old, each, own in zip(self._cut, found.bodies, coupled, strict=True):
+            parts = link_parts(own, each.operator + each.load, each.parts, list(old.parts), ports)
+            assemblies.append(old.moved(found, own, parts))
+        return self._cut_system(assemblies, ports)
+
+    def _uncut_at(self, values: Mapping[str, float], audited: bool) -> System:
+        if not self.family.ranges:
+            return self.uncut
+        found, coupled, ports = self._moved(self.whole_bodies, values, audited)
+        pairs = zip(self.whole_bodies, coupled, strict=True)
+        return _system([a.moved(found, c, a.parts) for a, c in pairs], ports, self._box, Ranks())
+
+    def _moved(
+        self, assemblies: list[Assembly], values: Mapping[str, float], audited: bool
+    ) -> tuple[Survey, list[Coupled], list[Port]]:
+        """Move the mesh, and redo all that depends on it in the spaces of some assemblies."""
+        assert self._mover is not None
+        self._mover.move(values)
+        spaces = [each.coupled.space for each in assemblies]
+        for space in spaces:
+            space.follow()
+        found = self._survey.measured(audited)
+        return found, *_coupled(found, spaces, are_tied=True)
+
+    def _cut_system(self, assemblies: list[Assembly], ports: list[Port]) -> System:
+        system = _system(assemblies, ports, self._box, self._ranks)
+        pairs = zip(system.recipes, self._expected, strict=True)
+        return replace(system, recipes=[replace(each, expected=size) for each, size in pairs])
+
 
 def _among(labels: list[int], start: int, stop: int) -> list[int]:
     """Those of some subdomains that are in a range, counted from its start."""
     return [label - start for label in labels if start <= label < stop]
 
 
-def _coupled(found: Survey, cells: list[Array]) -> tuple[list[Coupled], list[Port]]:
-    """The dofs of each body in some of its cells, with their constraints, and the bodies' ports."""
-    coupled, ports = {}, list(found.gauge_ports)
+def _spaces(found: Survey, cells: list[Array]) -> list[BodySpace]:
+    """The dofs of each body in some of its cells."""
+    spaces = []
     for each, own in zip(found.bodies, cells, strict=True):
-        body, boundary = each.body, each.boundary
         beside = [term.entities[:, 2] for term in each.operator if term.one_sided]
-        space = BodySpace(body, own, np.concatenate([own[:0], *beside]))
+        spaces.append(BodySpace(each.body, own, np.concatenate([own[:0], *beside])))
+    return spaces
+
+
+def _coupled(
+    found: Survey, spaces: list[BodySpace], are_tied: bool = False
+) -> tuple[list[Coupled], list[Port]]:
+    """Each space with its constraints, and the ports between the bodies."""
+    coupled, ports = {}, list(found.gauge_ports)
+    for each, space in zip(found.bodies, spaces, strict=True):
+        body, boundary = each.body, each.boundary
         coupled[body] = Coupled(space, boundary, constraints_of(space, boundary, each.essentials))
-        if has_cramped_pressures(body):
+        if has_cramped_pressures(body) and not are_tied:
             tie_spurious_modes(space, boundary, coupled[body].constraints)
     for taker in coupled.values():
         open_faces(taker, found.levels)
@@ -118,7 +168,7 @@ def _coupled(found: Survey, cells: list[Array]) -> tuple[list[Coupled], list[Por
     return list(coupled.values()), ports
 
 
-def _system(assemblies: list[Assembly], ports: list[Port], ranks: Ranks) -> System:
+def _system(assemblies: list[Assembly], ports: list[Port], box: Box, ranks: Ranks) -> System:
     """The system of the parts that all ranks' assemblies have."""
     found, counts = assemblies[0].survey, {}
     for each in assemblies:
@@ -136,27 +186,27 @@ def _system(assemblies: list[Assembly], ports: list[Port], ranks: Ranks) -> Syst
             each.assemble([index for index in each.parts if each.first_label + index in labels])
 
     return System(
-        _box(assemblies, ranks),
+        box,
         recipes,
         ports,
         tuple(found.of_level),
         tuple(each.patch for each in assemblies),
         sum(owned for _, owned in counts.values()),
         assemblies[0].coupled.space.mesh.dim,
-        found.mass.audit,
+        found.audit,
         found.notes,
         prepare,
     )
 
 
-def _box(assemblies: list[Assembly], ranks: Ranks) -> Box:
+def _box(found: Survey, coupled: list[Coupled], shape: Sequence[Range], ranks: Ranks) -> Box:
     """The box of all parameters that act anywhere in the problem."""
-    found, terms = assemblies[0].survey, []
+    terms = []
     for body in found.bodies:
         for form in (body.operator, body.load, *body.outputs):
             terms += form
-    sums = [*(each.coupled.constraints.values for each in assemblies), *found.of_level.values()]
+    sums = [*(each.constraints.values for each in coupled), *found.of_level.values()]
     weights = [each for each in found.levels.amplitudes if isinstance(each, Weight)]
     weights += [term.weight for term in terms]
     own = union(*(each.ranges for group in (terms, sums, weights) for each in group))
-    return Box(union(*ranks.exchange(own)))
+    return Box(union(shape, *ranks.exchange(own)))

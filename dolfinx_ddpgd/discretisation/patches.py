@@ -19,7 +19,6 @@ class ShownNodes:
         in_space: Its number in the rank's space.
         in_patch: Its number in the patch.
         cells: A cell of the whole mesh that it is in.
-        points: Where it is.
         owners: The first part that owns one of its cells.
         mass: Its weight in the field's norm.
     """
@@ -27,7 +26,6 @@ class ShownNodes:
     in_space: Array
     in_patch: Array
     cells: Array
-    points: Array
     owners: Array
     mass: Array
 
@@ -75,6 +73,5 @@ def shown_nodes(
         in_patch[nodes.cells], cells[nodes.cells] = whole.cells[rows], held[:, None]
         owners = np.full(nodes.count, labels.max(), dtype=labels.dtype)
         np.minimum.at(owners, nodes.cells.ravel(), labels[held].repeat(len(nodes.reference)))
-        points, mass = mesh.positions(nodes), mesh.lumped_mass(nodes)
-        found[name] = ShownNodes(in_space, in_patch, cells, points, owners, mass)
+        found[name] = ShownNodes(in_space, in_patch, cells, owners, mesh.lumped_mass(nodes))
     return found

@@ -1,6 +1,7 @@
 """Assemble the parts of a body as plain matrices."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
@@ -72,6 +73,15 @@ class Assembly:
             return self.labels[cells[:, 0]]
         return first_with_both(self.coupled.body, self._surveyed.parts, cells)
 
+    def moved(self, survey: Survey, coupled: Coupled, parts: dict[int, LinkedPart]) -> "Assembly":
+        """The assembly after the mesh has moved. It keeps the forms and the numbering."""
+        _ = self._nodes_by_part, self.owners
+        other = copy(self)
+        other.survey, other.coupled, other.parts, other._assembled = survey, coupled, parts, {}
+        for name in ("_fluxes", "_node_levels"):
+            vars(other).pop(name, None)
+        return other
+
     def assemble(self, indices: list[int]) -> None:
         """Assemble some parts. A pass has the cost of the whole space, so each takes many parts."""
         new = np.array([index for index in indices if index not in self._assembled], dtype=int)
@@ -92,7 +102,8 @@ class Assembly:
 
     @cached_property
     def _fluxes(self) -> sparse.csr_array:
-        return self.survey.mass.fluxes(self.coupled.space)
+        space, survey = self.coupled.space, self.survey
+        return survey.mass.fluxes(space) if survey.audit else sparse.csr_array((0, space.size))
 
     @cached_property
     def _shown(self) -> dict[str, ShownNodes]:
@@ -204,8 +215,9 @@ class Assembly:
     @cached_property
     def _node_levels(self) -> sparse.csr_array:
         """From the amplitudes to the pressure level at each of the pressure's `ShownNodes`."""
-        nodes = self._shown["pressure"]
-        return self.survey.levels.at(self.coupled.body, nodes.cells, nodes.points)
+        nodes, space = self._shown["pressure"], self.coupled.space
+        points = space.mesh.positions(space.fields["pressure"].nodes)[nodes.in_space]
+        return self.survey.levels.at(space.body, nodes.cells, points)
 
     def _with_levels(self, subdomain: Subdomain, index: int) -> Subdomain:
         """The subdomain with a fixed dof for each amplitude of the level that it reports.

@@ -1,11 +1,12 @@
 """What every rank knows of the whole problem: its cells, walls and forms, but none of its dofs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
+from dolfinx_ddpgd.offline.audit import Audit
 from dolfinx_ddpgd.offline.system import Port
 from dolfinx_ddpgd.physics.equations import Equations
 from dolfinx_ddpgd.physics.outputs import Output
@@ -18,11 +19,13 @@ from .forms.equations import equation_terms
 from .forms.integrals import Term
 from .outputs.audit import MassAudit
 from .outputs.functionals import Functionals
+from .outputs.level_outputs import LevelOutput
 from .pressure.levels import Levels
 from .pressure.pieces import pieces_of
 from .regions.bodies import bodies_of
 from .regions.body import Body
 from .regions.parts import Part, parts_of
+from .shape.morphing import check_one_shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,20 +57,29 @@ class Survey:
     Attributes:
         bodies: Fluids come first.
         gauge_ports: The ports of the pressure levels, which are the first of all ports.
-        of_level: For each output, by name, the vector that multiplies the amplitudes of the level.
         notes: What was chosen for the user.
+        of_level: For each output, by name, the vector that multiplies the amplitudes of the level.
+        audit: The fluxes that a solution must have, if they are to be checked.
     """
 
     bodies: list[BodySurvey]
     levels: Levels
     gauge_ports: list[Port]
-    of_level: dict[str, Affine]
+    level_outputs: dict[str, LevelOutput]
     mass: MassAudit
     notes: tuple[str, ...]
+    of_level: dict[str, Affine] = field(default_factory=dict)
+    audit: Audit | None = None
+
+    def measured(self, audited: bool = True) -> "Survey":
+        """The survey with ``of_level``, and perhaps ``audit``, for the mesh as it lies now."""
+        of_level = {name: each.total() for name, each in self.level_outputs.items()}
+        return replace(self, of_level=of_level, audit=self.mass.audit() if audited else None)
 
 
 def survey(physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: Ranks) -> Survey:
     """Check a problem, split its forms, and cut it into parts. All ranks must call."""
+    check_one_shape(physics)
     bodies, notes = bodies_of(physics, ranks)
     boundaries = boundaries_of(bodies)
     essentials = {body: essentials_of(body, each) for body, each in boundaries.items()}

@@ -18,12 +18,15 @@ from mpi4py import MPI  # noqa: F401
 from .adoption import adopt, frozen
 from .cell_arrays import cell_values
 from .geometry import Geometry, Region
+from .moves import Move
 from .reading import read_mesh
-from .window import CellField, Window
+from .window import CellField, Measured, Window
 
 __all__ = [
     "CellField",
     "Geometry",
+    "Measured",
+    "Move",
     "Region",
     "Window",
     "adopt",

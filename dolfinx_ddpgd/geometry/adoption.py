@@ -55,7 +55,7 @@ def frozen(expression: Any) -> Any:
     """An expression with copies of its constants and functions, which the user cannot change."""
     copies = {each: each.copy() for each in extract_type(expression, dolfinx.fem.Function)}
     for each in extract_type(expression, ufl.Constant):
-        if isinstance(each, dolfinx.fem.Constant):
+        if isinstance(each, dolfinx.fem.Constant) and not hasattr(each, "measure"):
             copies[each] = dolfinx.fem.Constant(each.ufl_domain(), each.value.copy())
     return ufl.replace(expression, copies) if copies else expression
 

@@ -18,6 +18,7 @@ from .compat import geometry_dofmap, geometry_element, serial_mesh
 from .contact import unshared_contacts
 from .gathering import SentMesh, check_source, gather, group_by_number, tagged
 from .groups import Groups, Label
+from .moves import Move, moves_of
 from .selection import Chooser, Region, Selector, checked_indices, describe
 from .topology import Topology
 
@@ -66,6 +67,7 @@ class Geometry:
     """
 
     _split = ""  # the cells of the input that were split, in words
+    _moves: tuple[Move, ...] | None = None
 
     def __init__(
         self,
@@ -190,6 +192,38 @@ class Geometry:
     def input_centres(self) -> np.ndarray:
         """The mean of the vertices of each cell of the input, in its order: (cells, dim)."""
         return self.topology.group_centres(self.input_cells)
+
+    def morph(self, move: Callable[[Any], Any] | Mapping[Any, Callable[[Any], Any]]) -> Self:
+        """A geometry on the same mesh whose shape depends on parameters. This one does not change.
+
+        Selectors go on referring to the mesh as read. Data, probes and pictures refer to the moved
+        one.
+
+        Args:
+            move: A function from the UFL coordinate of the mesh as read to its new position. Or a
+                dict of such functions, by selector of boundaries and interfaces; the interior then
+                follows. Flat walls that are not listed keep their planes, and curved ones stay.
+
+        Example:
+            A channel of any height h carries Poiseuille's rate h³Δp/(12ν).
+
+            >>> from mpi4py import MPI
+            >>> import dolfinx, dolfinx_ddpgd as dd
+            >>> mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4)
+            >>> ends = {"left": lambda x: x[0] < 1e-9, "right": lambda x: x[0] > 1 - 1e-9}
+            >>> height, top = dd.Parameter("height", 0.5, 2), (lambda x: x[1] > 1 - 1e-9)
+            >>> channel = dd.Geometry(mesh, boundaries=ends).morph({top: lambda x: (x[0], height)})
+            >>> bcs = {"left": dd.Pressure(12), "right": dd.Pressure(0)}
+            >>> flow = dd.Stokes(channel, viscosity=1, bcs=bcs, default=dd.NoSlip())
+            >>> problem = dd.Problem(flow, outputs={"rate": dd.Flux("right")})
+            >>> round(problem.solve({"height": 2}).outputs["rate"], 6)
+            8.0
+        """
+        if self._moves is not None:
+            raise InputError("This geometry morphs already. Give all moves in one call of morph.")
+        other = self.tag()
+        other._moves = moves_of(move, self.facets)
+        return other
 
     def _describe_facets(self, facets: ArrayLike) -> str:
         """A few words that help to find some facets, for a message."""

@@ -1,7 +1,8 @@
 """Some cells of a geometry as a DOLFINx mesh of their own, and expressions moved onto it."""
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import basix.ufl
 import dolfinx
@@ -14,6 +15,16 @@ from dolfinx_ddpgd.core.arrays import Array, among, compacted, distinct
 from .adoption import cell_dofs
 from .compat import bare_mesh, geometry_dofmap, geometry_element
 from .geometry import Geometry
+
+T = TypeVar("T")
+
+
+class Measured(dolfinx.fem.Constant):
+    """A number, such as an area, that is measured anew on the mesh whenever that has moved."""
+
+    def __init__(self, geometry: Geometry, measure: Callable[[], float]) -> None:
+        super().__init__(geometry._mesh, measure())
+        self.measure = measure
 
 
 class CellField(ufl.Coefficient):
@@ -43,7 +54,7 @@ class Window:
 
     Args:
         geometry: The whole mesh.
-        points: The coordinates of all its nodes.
+        points: The coordinates of all its nodes. After they change in place, call `follow`.
         cells: The cells to take.
 
     Attributes:
@@ -53,14 +64,31 @@ class Window:
     def __init__(self, geometry: Geometry, points: Array, cells: Array) -> None:
         self.geometry, self._points, self.cells = geometry, points, distinct(cells)
         self._functions: dict[Any, dolfinx.fem.Function] = {}
+        self._measured: dict[Measured, dolfinx.fem.Constant] = {}
+        self._memory: dict[Hashable, Any] = {}
 
     @cached_property
     def mesh(self) -> dolfinx.mesh.Mesh:
         """The DOLFINx mesh of the cells."""
         whole = self.geometry._mesh
-        nodes, kept = compacted(geometry_dofmap(whole)[self.cells])
+        nodes, self._nodes = compacted(geometry_dofmap(whole)[self.cells])
         vertices, _ = compacted(self.geometry.topology.cell_vertices[self.cells])
-        return bare_mesh(self._points[kept], nodes, vertices, geometry_element(whole))
+        return bare_mesh(self._points[self._nodes], nodes, vertices, geometry_element(whole))
+
+    def follow(self) -> None:
+        """Move the nodes to where they are now. What was compiled on the window stays valid."""
+        coordinates = self.mesh.geometry.x
+        coordinates[:, : self._points.shape[1]] = self._points[self._nodes]
+        for measured, constant in self._measured.items():
+            constant.value = measured.measure()
+
+    def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something that is the same for all shapes. On a mesh that moves, it is made just once."""
+        if self.geometry._moves is None:
+            return make()
+        if key not in self._memory:
+            self._memory[key] = make()
+        return self._memory[key]
 
     def holds(self, cells: Array) -> Array:
         """Whether each of some cells of the whole mesh is in the window."""
@@ -80,6 +108,9 @@ class Window:
                 return type(node)(self.mesh.ufl_domain())
             if isinstance(node, ufl.Argument):
                 return ufl.Argument(space, node.number(), node.part())
+            if isinstance(node, Measured):
+                own = dolfinx.fem.Constant(self.mesh, node.measure())
+                return self._measured.setdefault(node, own)
             if isinstance(node, dolfinx.fem.Constant):
                 return dolfinx.fem.Constant(self.mesh, np.array(node.value))
             return self._function(node) if isinstance(node, ufl.Coefficient) else node

@@ -7,7 +7,7 @@ A large system is solved up a tree of dense blocks; start with ``interface_syste
 Where the build has tabulated the answers, the `Condensed` table stands in for those steps.
 """
 
-# A file's reader finds the kinds of local model among the subclasses that have been imported.
-from . import projected, separated
+# A file's reader finds the kinds of record among the subclasses that have been imported.
+from . import motion, projected, separated
 
-__all__ = ["projected", "separated"]
+__all__ = ["motion", "projected", "separated"]

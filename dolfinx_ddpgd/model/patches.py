@@ -62,11 +62,21 @@ class Patch:
         """Whether any copy of the patch is rotated, so that its vector fields must be too."""
         return bool((self.rotations != np.eye(self.shifts.shape[1])).any())
 
+    def at(self, point: Array) -> "Patch":
+        """The patch as it lies at one point of the parameters."""
+        return self
+
+    @property
+    def _points(self) -> Array:
+        """The nodes of the mesh: the same for all copies, or (copies, nodes, dim)."""
+        assert self.mesh is not None
+        return self.mesh.points
+
     @cached_property
     def placed(self) -> "Placed":
         """All copies of the patch, moved to their places and joined as one mesh."""
         assert self.mesh is not None
-        points = self.mesh.points @ self.rotations.swapaxes(1, 2) + self.shifts[:, None]
+        points = self._points @ self.rotations.swapaxes(1, 2) + self.shifts[:, None]
         mesh = replace(
             self.mesh,
             points=points.reshape(-1, self.mesh.dim),

@@ -63,7 +63,7 @@ class Solution(Summary):
         self.parameters, self.outputs, self.iterations = parameters, outputs, iterations
         self.gradients: dict[str, dict[str, float]] | None = None
         self.error_estimate: dict[str, float] | None = None
-        self._patches, self._make_values, self._interface = patches, values, interface
+        self._unmoved, self._make_values, self._interface = patches, values, interface
 
     @property
     def interface(self) -> Array:
@@ -75,7 +75,7 @@ class Solution(Summary):
         """Each field at its nodes: of shape (nodes,), or (nodes, components) for a vector."""
         values = self._make_values()
         found: dict[str, list[Array]] = {}
-        for index, patch in enumerate(self._patches):
+        for index, patch in enumerate(self._unmoved):
             for name in patch.spaces:
                 found.setdefault(name, []).append(values.whole(index, name))
         return {
@@ -156,6 +156,12 @@ class Solution(Summary):
             title: {name: f"{value:.6g}" for name, value in table.items()}
             for title, table in tables.items()
         }
+
+    @cached_property
+    def _patches(self) -> list[Patch]:
+        """The patches in the shape that they have for this solution."""
+        point = np.array(list(self.parameters.values()))
+        return [patch.at(point) for patch in self._unmoved]
 
     @property
     def _placed(self) -> list[Placed]:

@@ -1,6 +1,6 @@
 """A coupled problem as plain matrices: what any finite element code must supply."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.affine import Affine
-from dolfinx_ddpgd.core.parametric.ranges import Box
+from dolfinx_ddpgd.core.parametric.ranges import Box, Range
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
 from dolfinx_ddpgd.model.patches import Patch
 
@@ -175,6 +175,24 @@ class System:
     audit: Audit | None = None
     notes: tuple[str, ...] = ()
     prepare: Callable[[list[int]], None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A problem whose matrices are made anew for each value of some parameters, as for a shape.
+
+    Each `System` still has all parameters in its box, but holds only for the values that were given
+    of these. It must be used before the next is asked for.
+
+    Attributes:
+        ranges: Those parameters. With none, there is just one system.
+        cut: Gives the system in its subdomains. All ranks must call.
+        uncut: Gives it in subdomains that this rank can all assemble; with an `Audit` if asked.
+    """
+
+    ranges: tuple[Range, ...]
+    cut: Callable[[Mapping[str, float]], System]
+    uncut: Callable[[Mapping[str, float], bool], System]
 
 
 def padded(subdomain: Subdomain, count: int, fixed: bool) -> Subdomain:

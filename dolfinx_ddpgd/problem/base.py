@@ -1,7 +1,7 @@
 """What every problem can do: solve itself at full order, and build its surrogate."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from dolfinx_ddpgd.model.surrogate import check_names
 from dolfinx_ddpgd.offline.build import Settings, build
 from dolfinx_ddpgd.offline.interfaces.full_order import solve_full_order
 from dolfinx_ddpgd.offline.solvers.merging import monolithic
-from dolfinx_ddpgd.offline.system import System
+from dolfinx_ddpgd.offline.system import Family, System
 
 
 class BaseProblem:
@@ -22,13 +22,13 @@ class BaseProblem:
 
     Args:
         system: The subdomains.
-        uncut: Gives the problem in subdomains that this rank can all assemble.
+        family: The same for each shape, cut and uncut.
         comm: The ranks.
     """
 
-    def __init__(self, system: System, uncut: Callable[[], System], comm: Any) -> None:
+    def __init__(self, system: System, family: Family, comm: Any) -> None:
         check_names(system.box.names, system.outputs, system.patches)
-        self._system, self._uncut, self._comm = system, uncut, comm
+        self._system, self._family, self._comm = system, family, comm
 
     @property
     def parameters(self) -> dict[str, Range]:
@@ -58,7 +58,9 @@ class BaseProblem:
                 raise InputError("petsc_options are for the KSP of method='dd-fem'.")
         Ranks(self._comm).agree("values", point)
         with Ranks(self._comm).guard():
-            system = self._system if method == "dd-fem" else monolithic(self._uncut())
+            named, family = self._system.box.named(point), self._family
+            is_cut = method == "dd-fem"
+            system = family.cut(named) if is_cut else monolithic(family.uncut(named, True))
         return solve_full_order(system, point, self._comm, petsc_options)
 
     def build(
@@ -87,6 +89,8 @@ class BaseProblem:
             progress: Whether rank 0 reports on the standard error stream.
         """
         with Ranks(self._comm).guard():
+            if self._family.ranges:
+                raise InputError("A shape that morphs can be solved, but not built.")
             folder = None if checkpoint is None else Path(checkpoint).expanduser()
             settings = Settings(tol, traces, shared_modes, condense, folder, memory, progress)
         return build(self._system, settings, self._comm)

@@ -16,6 +16,7 @@ from dolfinx_ddpgd.core.runtime.petsc import petsc
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.model.patches import Patch, Space
 from dolfinx_ddpgd.offline.system import (
+    Family,
     Offer,
     Port,
     Recipe,
@@ -206,7 +207,7 @@ class MatrixProblem(BaseProblem):
                 dofs,
                 dim=3 if entries > 55 * dofs else 2,  # rows this full suggest a 3D mesh
             )
-            super().__init__(system, lambda: system, comm)
+            super().__init__(system, Family((), lambda _: system, lambda *_: system), comm)
 
 
 def _ports(subdomains: Sequence[Matrices]) -> list[Port]:

@@ -51,7 +51,7 @@ class Problem(BaseProblem):
         ranks = Ranks(comm)
         with ranks.guard():
             discrete = checked_discrete(physics, outputs, ranks)
-            super().__init__(discrete.system, lambda: discrete.uncut, comm)
+            super().__init__(discrete.system, discrete.family, comm)
 
 
 def checked_discrete(physics: Any, outputs: Any, ranks: Ranks) -> Discrete:

@@ -131,3 +131,13 @@ def test_the_flow_does_not_depend_on_the_ranks_or_the_cut(seed):
     problem = problem_of(device, writing, MPI.COMM_WORLD)
     assert_same_flow(problem.solve(query), truth, writing, 1e-8)
     assert_same_flow(build(problem, tol=1e-6).solve(query), truth, writing, 1e-5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_morph_that_is_a_rigid_motion_changes_nothing(seed):
+    # On a mesh that moves, the default is a sharp interface.
+    bed = random_device(seed).bed.replace("default", "slip")
+    query, truth = plain(seed, bed=bed)
+    writing = replace(IN_THE_PLANT, morph=("whole", "walls")[seed // 2 % 2])
+    problem = problem_of(replace(random_device(seed), bed=bed), writing)
+    assert_same_flow(problem.solve(query | {"slide": 0}), truth, writing, 1e-5)

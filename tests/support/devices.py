@@ -57,6 +57,7 @@ class Writing:
     split_walls: bool = False
     reverse: bool = False
     parts: int = 1
+    morph: str | None = None  # "whole" or "walls": a morph takes the mesh to its place at slide = 0
 
     @property
     def stress(self):
@@ -166,9 +167,25 @@ def geometry_of(device, writing):
     )
 
 
+def morphed_geometry(device, writing):
+    """The mesh as it lies with no motion, with a morph that is that motion and a slide."""
+    geometry = geometry_of(device, replace(writing, motion=None))
+    turn, shift = rotation_and_shift(device, writing)
+    shift = ufl.as_vector(shift.tolist()) + dd.Parameter("slide", -0.1, 0.2) * ufl.as_vector(
+        turn[0].tolist()
+    )
+
+    def move(x):
+        return ufl.as_matrix(turn.tolist()) * x + writing.length * shift
+
+    walls = (*geometry.boundaries, *map(geometry.region, geometry.regions))
+    return geometry.morph(move if writing.morph == "whole" else {walls: move})
+
+
 def problem_of(device, writing, comm=MPI.COMM_SELF):
     """Its parameters and outputs have no units, and the outputs do not hold the level."""
-    geometry, dim = geometry_of(device, writing), device.dim
+    geometry = (morphed_geometry if writing.morph else geometry_of)(device, writing)
+    dim = device.dim
     turn, shift = rotation_and_shift(device, writing)
     length, stress, rate = (
         writing.length,

@@ -1,6 +1,7 @@
 """Decide for every boundary side of a body whether a condition holds there, or a neighbour."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ def _fed(fluid: Body, boundary: Boundary, porous: Body, porous_boundary: Boundar
         (given,) = inlet.member.physics._essential(condition, porous.scope, inlet.what)
         value, is_rate = given.value, given.kind == "flow rate"
         if is_rate:
-            value = -value / porous.area(inlet.sides)
+            value = -value / porous.measured(partial(porous.area, inlet.sides))
         revised = []
         for wall in walls:
             in_layer = ~np.isin(wall.sides[:, 0], fluid.region_cells)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import basix.ufl
@@ -13,6 +13,7 @@ import ufl
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.affine import Affine, Remainder
 from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.geometry import Window
 
 from .integrals import Term, WindowTerm, terms_of
 
@@ -27,17 +28,17 @@ def cellwise_test(body: Body, count: int) -> Any:
     return ufl.TestFunction(ufl.FunctionSpace(mesh.ufl_domain(), element))
 
 
-def vector_sums(body: Body, vector: Any, entities: Array, summary: Summary) -> Affine:
-    """`cell_sums` for the integrals of a UFL vector over some cells or sides."""
+def vector_sums(body: Body, vector: Any, entities: Array, summary: Summary) -> "CellSums":
+    """The `CellSums` for the integrals of a UFL vector over some cells or sides."""
     test = cellwise_test(body, vector.ufl_shape[0])
     measure = body.scope.dx if entities.shape[1] == 1 else body.scope.ds
     integrals = (ufl.dot(vector, test) * measure).integrals()
     terms = [term for each in integrals for term in terms_of(each, entities)]
-    return cell_sums(body, terms, test, summary)
+    return CellSums(body, terms, test, summary)
 
 
-def cell_sums(body: Body, terms: list[Term], test: Any, summary: Summary) -> Affine:
-    """The sum of a summary of the integrals in each cell, over all cells. All ranks must call.
+class CellSums:
+    """The sum of a summary of the integrals in each cell, over all cells.
 
     Args:
         body: The body that the cells are in.
@@ -46,24 +47,42 @@ def cell_sums(body: Body, terms: list[Term], test: Any, summary: Summary) -> Aff
         summary: It is applied to each term alone, for one batch of cells after another.
     """
 
-    def summariser(term: Term, entities: Array) -> Callable[[Mapping[str, float]], Array]:
-        window = body.window(entities[:, ::2])
-        space = dolfinx.fem.functionspace(window.mesh, test.ufl_element())
+    def __init__(self, body: Body, terms: list[Term], test: Any, summary: Summary) -> None:
+        self._body, self._terms, self._test, self._summary = body, terms, test, summary
+        self._kept: dict[tuple[Term, bytes], tuple[Window, Callable[..., Array]]] = {}
+
+    def total(self) -> Affine:
+        """The sum on the mesh as it lies now. All of the body's ranks must call."""
+
+        def summed(term: Term) -> Array:
+            batches = self._body.in_batches(term.entities, lambda rows: self._of(term, rows, {}))
+            return np.sum(batches, axis=0)
+
+        # Only a rank that evaluates a remainder pays for its window.
+        return Affine.of(
+            self._summary(np.empty(0, dtype=int), np.empty((0, *self._test.ufl_shape))),
+            [(term.weight, summed(term)) for term in self._terms if not term.ranges],
+            [
+                Remainder(term.weight, term.ranges, partial(self._of, term, term.entities))
+                for term in self._terms
+                if term.ranges
+            ],
+        )
+
+    def _of(self, term: Term, entities: Array, values: Mapping[str, float]) -> Array:
+        """The summary of a term's integrals over some of its entities."""
+        key = term, entities.tobytes()
+        window, compute = self._kept.get(key) or self._compiled(term, entities)
+        if term.ranges or self._body.moves:
+            self._kept[key] = window, compute
+        if self._body.moves:
+            window.follow()
+        return self._summary(window.cells, compute(values))
+
+    def _compiled(self, term: Term, entities: Array) -> tuple[Window, Callable[..., Array]]:
+        window = self._body.window(entities[:, ::2])
+        space = dolfinx.fem.functionspace(window.mesh, self._test.ufl_element())
         compute = WindowTerm(replace(term, entities=entities), window, space).assembler()
         assert compute is not None
         shape, rows = (len(window.cells), -1), space.dofmap.list[:, 0]
-        return lambda values: summary(window.cells, compute(values).reshape(shape)[rows])
-
-    def total(term: Term) -> Array:
-        return np.sum(body.in_batches(term.entities, lambda rows: summariser(term, rows)({})), 0)
-
-    def remainder(term: Term) -> Remainder:
-        # Only a rank that evaluates it pays for its window.
-        made = cache(partial(summariser, term, term.entities))
-        return Remainder(term.weight, term.ranges, lambda values: made()(values))
-
-    return Affine.of(
-        summary(np.empty(0, dtype=int), np.empty((0, *test.ufl_shape))),
-        [(term.weight, total(term)) for term in terms if not term.ranges],
-        [remainder(term) for term in terms if term.ranges],
-    )
+        return window, lambda values: compute(values).reshape(shape)[rows]

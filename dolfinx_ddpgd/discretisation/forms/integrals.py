@@ -54,7 +54,7 @@ class WindowTerm:
     """
 
     def __init__(self, term: Term, window: Window, space: Any) -> None:
-        self.term, self._mesh = term, window.mesh
+        self.term, self._window, self._mesh = term, window, window.mesh
         self._entities = term.entities[window.holds(term.entities[:, ::2]).all(axis=1)]
         self.cells = self._entities[:, : 1 if term.one_sided else None : 2].copy()
         self._entities[:, ::2] = window.local(self._entities[:, ::2])
@@ -73,7 +73,8 @@ class WindowTerm:
         """What assembles the integral, given the values of its parameters; None if it is empty."""
         if len(self._entities) == 0:
             return None
-        form = self._form(self._entities)
+        key = self.term, self._entities.tobytes()
+        form = self._window.remembered(key, lambda: self._form(self._entities))
 
         def compute(values: Mapping[str, float]) -> Any:
             self._assign(values)

@@ -9,6 +9,7 @@ from ufl.algorithms.analysis import extract_type
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.affine import Affine, Remainder
+from dolfinx_ddpgd.core.parametric.weights import Weight
 from dolfinx_ddpgd.geometry import Window
 from dolfinx_ddpgd.physics.parameter import ranges_in
 from dolfinx_ddpgd.physics.splitting import is_uniform, split, uniform_value
@@ -39,12 +40,14 @@ def point_values(expression: Any, window: Window, cells: Array, references: Arra
 
         return compute
 
-    separable, mixed = split(expression)
-    return Affine.of(
-        np.zeros(shape),
-        ((weight, evaluator(term)({})) for weight, term in separable.items()),
-        (Remainder(weight, ranges_in(term), evaluator(term)) for weight, term in mixed.items()),
-    )
+    def evaluators() -> tuple[dict[Weight, Any], list[Remainder]]:
+        separable, mixed = split(expression)
+        rest = [Remainder(w, ranges_in(term), evaluator(term)) for w, term in mixed.items()]
+        return {weight: evaluator(term) for weight, term in separable.items()}, rest
+
+    key = expression, cells.tobytes(), references.tobytes()
+    terms, remainders = window.remembered(key, evaluators)
+    return Affine.of(np.zeros(shape), ((w, each({})) for w, each in terms.items()), remainders)
 
 
 def side_values(expression: Any, window: Window, sides: Array, references: Array) -> Affine:

@@ -1,6 +1,6 @@
 """The fluxes that any solution of a flow must have: balances, closed walls and given rates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 from dolfinx_ddpgd.core.arrays import Array, among
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.discretisation.conditions.boundaries import Boundary, Wall
-from dolfinx_ddpgd.discretisation.forms.cell_sums import vector_sums
+from dolfinx_ddpgd.discretisation.forms.cell_sums import CellSums, vector_sums
 from dolfinx_ddpgd.discretisation.pressure.gauges import IMBALANCE
 from dolfinx_ddpgd.discretisation.pressure.levels import Gauge
 from dolfinx_ddpgd.discretisation.pressure.pieces import Piece, Pieces
@@ -36,16 +36,12 @@ class _Row:
     claim: str
     sides: dict[Body, Array]
     allowed: float
-    expected: Affine = field(default_factory=lambda: Affine.of(np.zeros(1)))
+    expected: CellSums | None = None
     scale: int | None = None
 
 
 class MassAudit:
-    """The fluxes of a problem that are known beforehand.
-
-    Attributes:
-        audit: What they should be; None if the problem has no flow.
-    """
+    """The fluxes of a problem that are known beforehand."""
 
     def __init__(
         self,
@@ -55,7 +51,10 @@ class MassAudit:
         gauges: list[Gauge],
     ) -> None:
         self._rows = _rows(boundaries, pieces, owned, gauges)
-        self.audit = _audit(self._rows) if self._rows else None
+
+    def audit(self) -> Audit | None:
+        """What they should be on the mesh as it lies now; None if the problem has no flow."""
+        return _audit(self._rows) if self._rows else None
 
     def fluxes(self, space: BodySpace) -> sparse.csr_array:
         """The matrix from the dofs of a space to its share of each flux."""
@@ -94,7 +93,8 @@ def _audit(rows: list[_Row]) -> Audit:
     expected = Affine.of(np.zeros(len(rows)))
     for index, row in enumerate(rows):
         padding = (index, len(rows) - 1 - index)
-        expected += row.expected.map(partial(np.pad, pad_width=padding))
+        if row.expected is not None:
+            expected += row.expected.total().map(partial(np.pad, pad_width=padding))
     scales = np.array([i if row.scale is None else row.scale for i, row in enumerate(rows)])
     allowed = np.array([row.allowed for row in rows])
     return Audit(tuple(row.claim for row in rows), expected, allowed, scales)
@@ -153,7 +153,7 @@ def _rate_row(body: Body, wall: Wall, owned: dict[Body, Array]) -> _Row:
     speed = ufl.dot(given.value, body.scope.n) if given.value.ufl_shape else given.value
     is_rate = given.kind == "flow rate"
     if is_rate:
-        speed = -speed / body.area(wall.sides)
+        speed = -speed / body.measured(partial(body.area, wall.sides))
     expected = vector_sums(body, ufl.as_vector([speed]), wall.sides, lambda _, rows: rows.sum(0))
     sides, left = {}, wall.sides
     for other, cells in owned.items():

@@ -8,7 +8,6 @@ import ufl
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
-from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.discretisation.conditions.boundaries import Boundary
 from dolfinx_ddpgd.discretisation.forms.equations import adopted, entities, selector_of
 from dolfinx_ddpgd.discretisation.forms.integrals import Term, checked_form, terms_of
@@ -29,7 +28,7 @@ class Functionals:
     ) -> None:
         self._boundaries, self._owned, self._levels = boundaries, owned, levels
 
-    def terms(self, name: str, output: Output) -> tuple[dict[Body, list[Term]], Affine]:
+    def terms(self, name: str, output: Output) -> tuple[dict[Body, list[Term]], LevelOutput]:
         """An output's terms on each body, and what multiplies the amplitudes of the level."""
         if not isinstance(output, Output):
             raise InputError(
@@ -50,7 +49,7 @@ class Functionals:
                 if ufl.algorithms.extract_arguments(scaled.integrand()):
                     terms[body] += terms_of(scaled, chosen)
                 of_level.add(body, scaled, chosen)
-        return terms, of_level.total()
+        return terms, of_level
 
     def _choose(self, body: Body, kind: str, selector: Any) -> Array:
         """The cells or facets that a selector chooses on a body's mesh.
@@ -105,7 +104,8 @@ class Functionals:
         chosen = [each for each in chosen + crossings if len(each[1])]
         if not chosen:
             raise _nowhere(name, output.boundary)
-        area = sum(body.area(sides) for body, sides, _ in chosen)
+        faces = list(chosen)
+        area = chosen[0][0].measured(lambda: sum(body.area(sides) for body, sides, _ in faces))
         on_baffles = []
         for index, (body, sides, sign) in enumerate(chosen if isinstance(output, Force) else ()):
             inner = np.isin(body.facets(sides), body.baffles) & body.traits.viscous
@@ -184,7 +184,7 @@ class Functionals:
 
 
 def _integrand(
-    name: str, output: Any, body: Body, physics: Equations, sides: Array, area: float
+    name: str, output: Any, body: Body, physics: Equations, sides: Array, area: Any
 ) -> Any:
     """The integrand of an output on faces: u·n, p/area, or −(σn)·direction."""
     scope, fields = body.scope, body.test

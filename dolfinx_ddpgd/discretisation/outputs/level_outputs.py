@@ -8,7 +8,7 @@ from ufl.algorithms import extract_arguments
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.affine import Affine
-from dolfinx_ddpgd.discretisation.forms.cell_sums import cell_sums, cellwise_test
+from dolfinx_ddpgd.discretisation.forms.cell_sums import CellSums, cellwise_test
 from dolfinx_ddpgd.discretisation.forms.integrals import terms_of
 from dolfinx_ddpgd.discretisation.pressure.levels import Levels
 from dolfinx_ddpgd.discretisation.regions.body import Body
@@ -23,8 +23,7 @@ class LevelOutput:
 
     def __init__(self, levels: Levels) -> None:
         self._levels = levels
-        # The sum, and the sum of the absolute values of its terms.
-        self._sums = Affine.of(np.zeros((2, len(levels.amplitudes))))
+        self._sums: list[CellSums] = []
 
     def add(self, body: Body, integral: Any, entities: Array) -> None:
         """Add one integral over some entities of a body."""
@@ -44,10 +43,8 @@ class LevelOutput:
         terms = terms_of(integral.reconstruct(integrand=integrand), entities)
 
         def by_amplitude(cells: Array, shares: Array) -> Array:
-            pieces, rows = (
-                body.piece_numbers[cells],
-                self._levels.hydrostatics[body].in_cells(cells),
-            )
+            pieces, constants = body.piece_numbers[cells], self._levels.matrices(body)[0]
+            rows = self._levels.hydrostatics[body].in_cells(cells)
             sums = []
             for size in (lambda each: each, abs):
                 own = size(shares)
@@ -57,8 +54,11 @@ class LevelOutput:
                 sums.append(total)
             return np.array(sums)
 
-        self._sums += cell_sums(body, terms, test, by_amplitude)
+        self._sums.append(CellSums(body, terms, test, by_amplitude))
 
     def total(self) -> Affine:
         """The vector over P's amplitudes. What cancels to rounding, as in a drop, is zero."""
-        return self._sums.map(lambda sums: sums[0] * (abs(sums[0]) > 1e-13 * sums[1]))
+        # The sum, and the sum of the absolute values of its terms.
+        zero = Affine.of(np.zeros((2, len(self._levels.amplitudes))))
+        total = sum((each.total() for each in self._sums), zero)
+        return total.map(lambda sums: sums[0] * (abs(sums[0]) > 1e-13 * sums[1]))

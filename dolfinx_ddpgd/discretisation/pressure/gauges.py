@@ -84,7 +84,10 @@ def _check_net_flux(pieces: list[Piece], coupled: dict[Body, Coupled]) -> None:
             matrix = space.values("velocity", rule.cells, rule.references)
             traces.append((rule, matrix @ constraints.basis, constraints.values))
     box = Box(union(*(values.ranges for _, _, values in traces)))
-    for point in box.cover(16, seed=0):
+    points, pose = box.cover(16, seed=0), pieces[0].body.pose
+    for column, name in zip(points.T, box.names, strict=True):
+        column[:] = pose.get(name, column)
+    for point in points:
         net = gross = 0.0
         for rule, matrix, values in traces:
             velocity = (matrix @ values.at(box, point)).reshape(rule.normals.shape)

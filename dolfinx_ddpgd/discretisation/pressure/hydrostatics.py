@@ -39,7 +39,8 @@ class Hydrostatics:
 
     def __init__(self, body: Body) -> None:
         self._body = body
-        self._layers = _layered_potentials(body)
+        # Layers that move would not stay level.
+        self._layers = {} if body.moves else _layered_potentials(body)
         self._slopes = {w: f for w, f in _uniform_force(body).items() if w not in self._layers}
         self.weights: list[Weight] = [*self._slopes, *self._layers]
 
@@ -105,7 +106,7 @@ def uniform_part(
             found[weight] = np.atleast_1d(uniform_value(term, {}))
             continue
         parts = ufl.as_vector([1, *(term if term.ufl_shape else [term])])
-        size, *integrals, squares = vector_sums(body, parts, entities, _moments).terms[ONE]
+        size, *integrals, squares = vector_sums(body, parts, entities, _moments).total().terms[ONE]
         mean = np.array(integrals) / size
         if mean @ mean > 4 * (squares / size - mean @ mean):
             found[weight] = mean

@@ -32,7 +32,7 @@ from dolfinx_ddpgd.physics.conditions import Face, Role
 from dolfinx_ddpgd.physics.splitting import is_uniform, split, uniform_value
 
 from .hydrostatics import Hydrostatics, expanded, rounded, uniform_part
-from .pieces import Piece, Pieces
+from .pieces import Piece, Pieces, remeasure
 
 # A weight, or the number of a gauge's port.
 Amplitude = Weight | int
@@ -79,6 +79,14 @@ class Levels:
         every = [*(each.weights for each in self.hydrostatics.values()), *by_cluster.values()]
         self.amplitudes: list[Amplitude] = [*dict.fromkeys([ONE, *(a for e in every for a in e)])]
         self._columns = {amplitude: index for index, amplitude in enumerate(self.amplitudes)}
+
+    def follow(self) -> None:
+        """After the mesh has moved, give P a zero mean again wherever the flow is enclosed."""
+        for gauge in (each for each in self.gauges if each.is_enclosed):
+            remeasure(gauge.pieces)
+            constant = self._less_the_mean(gauge.pieces)
+            for piece in gauge.device or ():
+                self.constants[piece.body][piece.number].update(constant)
 
     def matrices(self, body: Body) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The matrices from the amplitudes to c in each of a body's pieces, and to H's weights."""

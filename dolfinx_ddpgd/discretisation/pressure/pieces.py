@@ -12,7 +12,7 @@ from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.geometry.partition import split_by_label
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Piece:
     """Cells of one body that fluid can pass between.
 
@@ -93,6 +93,12 @@ def pieces_of(boundaries: dict[Body, Boundary], owned: dict[Body, Array]) -> Pie
     _, clusters = connected_components(alike, directed=False)
     _, devices = connected_components(links, directed=False)
     return Pieces(pieces, links, clusters, devices)
+
+
+def remeasure(pieces: list[Piece]) -> None:
+    """Update the volumes of some pieces, after the mesh has moved."""
+    for piece in pieces:
+        piece.volume = float(piece.body.whole_mesh.on(piece.owned).volumes().sum())
 
 
 def _volumes(body: Body, cells: Array) -> list[float]:

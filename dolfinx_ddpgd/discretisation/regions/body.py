@@ -14,7 +14,7 @@ from dolfinx_ddpgd.core.arrays import Array, among
 from dolfinx_ddpgd.core.mesh.locate import Locator
 from dolfinx_ddpgd.core.mesh.nodal import CellMesh, FacetRule, Nodes
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
-from dolfinx_ddpgd.geometry import Window, adopt, cell_values
+from dolfinx_ddpgd.geometry import Measured, Window, adopt, cell_values
 from dolfinx_ddpgd.geometry.compat import geometry_dofmap, geometry_element
 from dolfinx_ddpgd.physics.equations import Equations, Fields
 from dolfinx_ddpgd.physics.scope import Scope
@@ -61,6 +61,8 @@ class Body:
         traits: The traits of its first member. Members may differ only in their drag.
         ranks: Those that discretise it together.
         sharp: For a porous body, whether the fluid ends at its surface.
+        moves: Whether its geometry morphs. Then the points of `whole_mesh` change in place.
+        pose: The values of the parameters of the shape that it has now.
         piece_numbers: For each cell of the whole mesh, the connected piece that it is in, or -1.
     """
 
@@ -75,7 +77,8 @@ class Body:
             self.geometry._mesh, partial(adopt, self.geometry), partial(cell_values, self.geometry)
         )
         self.region_cells = np.sort(np.concatenate([m.physics.region.cells for m in members]))
-        self.sharp = False
+        self.sharp, self.moves = False, self.geometry._moves is not None
+        self.pose: dict[str, float] = {}
 
     def same_family(self, other: "Body") -> bool:
         """Whether the equations of two bodies are of one family (see `Traits`)."""
@@ -139,12 +142,14 @@ class Body:
     def in_batches(self, rows: Array, work: Callable[[Array], T]) -> list[T]:
         """The results of some work on one batch of cells or sides after another.
 
-        All ranks must call. They share the batches, which do not depend on their number.
+        All ranks must call, until each has a `pose` of its own. They share the batches, which do
+        not depend on their number.
         """
-        self.ranks.agree("problems", len(rows))
-        starts = range(0, len(rows), _BATCH)[self.ranks.share(-(-len(rows) // _BATCH))]
+        ranks = Ranks() if self.pose else self.ranks
+        ranks.agree("problems", len(rows))
+        starts = range(0, len(rows), _BATCH)[ranks.share(-(-len(rows) // _BATCH))]
         own = [work(rows[start : start + _BATCH]) for start in starts]
-        return [each for share in self.ranks.gather_large(own) for each in share]
+        return [each for share in ranks.gather_large(own) for each in share]
 
     @cached_property
     def element(self) -> Any:
@@ -218,6 +223,10 @@ class Body:
     def area(self, sides: Array) -> float:
         """The area of some sides."""
         return float(self.rule(sides).weights.sum())
+
+    def measured(self, measure: Callable[[], float]) -> Any:
+        """A number for a form, such as an area, that follows the mesh if that moves."""
+        return Measured(self.geometry, measure) if self.moves else measure()
 
     def stepped(self, rule: FacetRule, direction: int) -> Array:
         """A rule's points as rows, moved just outside (direction 1) or inside (-1) the body."""

@@ -109,10 +109,11 @@ def couple(fluids: list[Body], porous_bodies: list[Body]) -> list[str]:
         ]
         root = np.sqrt(min(member.least["permeability"] for member in porous.members))
         thick = [layer for layer in layers if layer.fault or layer.is_far_too_thick(root)]
-        if chosen is None and thick:
+        if chosen is None and (unfit := thick or layers * porous.moves):
             porous.sharp = True
-            effect = thick[0].fault.effect if thick[0].fault else "be far thicker than √K"
-            reason = f"a layer of its cells ({thick[0].width:.2g}) would {effect}"
+            effect = "be far thicker than √K" if thick else "change its thickness with the shape"
+            effect = unfit[0].fault.effect if unfit[0].fault else effect
+            reason = f"a layer of its cells ({unfit[0].width:.2g}) would {effect}"
             gap = min(layer.narrowest for layer in layers)
             made_sharp.append(_Sharp(porous, porous.members, reason, gap))
             continue

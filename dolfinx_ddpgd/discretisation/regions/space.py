@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array, among, by_first_use, compacted
-from dolfinx_ddpgd.core.mesh.nodal import FacetRule, Nodes
+from dolfinx_ddpgd.core.mesh.nodal import CellMesh, FacetRule, Nodes
 from dolfinx_ddpgd.discretisation.forms.integrals import Term, WindowTerm
 from dolfinx_ddpgd.discretisation.forms.jit import compiled_expression
 from dolfinx_ddpgd.geometry.compat import basis_values, renumbered
@@ -71,7 +71,9 @@ class BodySpace:
     """
 
     def __init__(self, body: Body, cells: Array, beside: Array | None = None) -> None:
-        self.body, self.cells, self.mesh = body, cells, body.whole_mesh.on(cells)
+        self.body, self.cells = body, cells
+        nodes, self._nodes = body.whole_mesh.nodes.on(cells)
+        self.mesh = CellMesh(body.whole_mesh.points[self._nodes], nodes)
         self.window = body.window(cells if beside is None else np.append(cells, beside))
         self.function_space = dolfinx.fem.functionspace(self.window.mesh, body.element)
         dofmap = self.function_space.dofmap
@@ -99,6 +101,15 @@ class BodySpace:
         }
         self._renumber(numbers[self.cell_dofs])
 
+    def follow(self) -> None:
+        """Move with the body's mesh. The dofs keep their numbers."""
+        self.window.follow()
+        self.mesh = replace(self.mesh, points=self.body.whole_mesh.points[self._nodes])
+        self.fields = {
+            name: each if each.is_nodal else self._sampled(name, each.element, each.columns)
+            for name, each in self.fields.items()
+        }
+
     def within(self, rows: Array) -> Array:
         """Those of some cells, or of some sides, that the space has."""
         return rows[among(rows if rows.ndim == 1 else rows[:, 0], self.cells)]
@@ -122,7 +133,8 @@ class BodySpace:
 
     def compiled(self, terms: list[Term]) -> list[WindowTerm]:
         """Some terms of a form of the body, ready to be assembled in this space."""
-        return [WindowTerm(term, self.window, self.function_space) for term in terms]
+        window, space = self.window, self.function_space
+        return [WindowTerm(term, window, space) for term in terms]
 
     @cached_property
     def fields(self) -> dict[str, Field]:
@@ -161,10 +173,13 @@ class BodySpace:
         points = basix.ufl.element(
             "P", mesh.basix_cell(), element.embedded_superdegree
         ).basix_element.points
-        trial = self.window.moved(self.body.trial[name], self.function_space)
-        values = basis_values(
-            compiled_expression(trial, points), mesh, self.window.local(self.cells)
-        )
+
+        def compiled() -> Any:
+            trial = self.window.moved(self.body.trial[name], self.function_space)
+            return compiled_expression(trial, points)
+
+        expression = self.window.remembered(("sampled", name), compiled)
+        values = basis_values(expression, mesh, self.window.local(self.cells))
         values = values.reshape(count, -1, self.cell_dofs.shape[1])[..., columns]
         dofs = np.broadcast_to(self.cell_dofs[:, None, columns], values.shape)
         starts = np.arange(0, values.size + 1, element.dim)
