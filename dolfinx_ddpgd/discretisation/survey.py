@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.affine import Affine
@@ -11,6 +13,7 @@ from dolfinx_ddpgd.offline.system import Port
 from dolfinx_ddpgd.physics.equations import Equations
 from dolfinx_ddpgd.physics.outputs import Output
 
+from .agreement import agree_on_data, agree_on_regions
 from .conditions.boundaries import Boundary, boundaries_of
 from .conditions.constraints import essentials_of
 from .conditions.velocity_conditions import Wanted
@@ -80,6 +83,7 @@ class Survey:
 def survey(physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: Ranks) -> Survey:
     """Check a problem, split its forms, and cut it into parts. All ranks must call."""
     check_one_shape(physics)
+    agree_on_regions(physics, ranks)
     bodies, notes = bodies_of(physics, ranks)
     boundaries = boundaries_of(bodies)
     essentials = {body: essentials_of(body, each) for body, each in boundaries.items()}
@@ -99,5 +103,13 @@ def survey(physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: R
         check_velocity_coupling(body, boundary, parts)
         forms = *equation_terms(body, boundary, levels), [each[body] for each, _ in terms.values()]
         surveys.append(BodySurvey(body, boundary, essentials[body], *forms, shown[body], parts))
+    agree_on_data([pair for each in surveys for pair in _data(each)], ranks)
     of_level = {name: vector for name, (_, vector) in terms.items()}
     return Survey(surveys, levels, ports, of_level, mass, tuple(notes))
+
+
+def _data(body: BodySurvey) -> list[tuple[Any, Array]]:
+    """The expressions of a body's conditions and forms, each with its entities."""
+    terms = chain(body.operator, body.load, *body.outputs)
+    given = [(each.value, sides) for each, sides in body.essentials]
+    return given + [(each.integrand, each.entities) for each in terms]

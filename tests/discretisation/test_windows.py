@@ -1,6 +1,7 @@
 """A rank that has dofs only around its own parts assembles what one rank with all dofs does."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import fields, is_dataclass, replace
 
 from mpi4py import MPI
@@ -179,3 +180,22 @@ def test_a_last_part_whose_cells_all_belong_to_others(parts):
     problem = dd.Problem(flow, outputs={"rate": dd.Flux("right")})
     for each in (problem, problem.build(progress=False)):
         assert each.solve({"nu": 1.25}).outputs["rate"] == pytest.approx(0.8, rel=1e-5)
+
+
+@several
+@pytest.mark.parametrize("what", ["points", "region", "baffle", "function", "rounding"])
+def test_ranks_that_were_given_different_problems_are_refused(what):
+    def change(name):
+        return int(what == name and WORLD.rank == WORLD.size - 1)
+
+    height = 1 + 0.1 * change("points") + 1e-14 * change("rounding")
+    dam = {"dam": at(0, 3 + change("baffle"))}
+    geometry = box(np.linspace(0, 8, 17), np.linspace(0, height, 4), boundaries=dam)
+    nu = dolfinx.fem.Function(dolfinx.fem.functionspace(geometry.mesh, ("DG", 0)))
+    nu.x.array[:] = 1 + 1e-14 * change("rounding")
+    nu.x.array[5] += change("function")
+    region = geometry.region(lambda x: abs(x[0] - 3.5 - change("region")) < 3.5)
+    bcs = {"dam": dd.NoSlip()}
+    flow = dd.Stokes(region, viscosity=nu, bcs=bcs, default=dd.NoSlip(), parts=2)
+    with nullcontext() if what == "rounding" else pytest.raises(dd.InputError, match="different"):
+        dd.Problem(flow)
