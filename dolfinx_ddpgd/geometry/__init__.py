@@ -5,11 +5,15 @@ that one physics fills. Rank 0 finds and checks the mesh's connectivity, and eve
 as plain arrays in one numbering. DOLFINx makes edges, faces and dof maps only on a `Window`: the
 cells that a rank works on.
 
-A mesh from gmsh (`gmsh_source`), from XDMF (`xdmf_source`) or from several ranks (`gathering`)
-first becomes plain arrays (`arrays`). Every mesh is then checked for bad cells (`checks`) and for
-cells that touch without sharing nodes (`contact`). `selection` turns names and predicates into
-indices, `topology` and `partition` cut and grow subdomains, and `adopt` moves a user's UFL
-expressions to the gathered mesh.
+`reading` tells a file's format by its content, and a module such as `gmsh_source` or `med_source`
+gives its elements as blocks. `blocks` joins them, and has mixed `shapes` split into simplices
+(`splitting`). Such a mesh, or one from several ranks (`gathering`), becomes plain `arrays`.
+Every mesh is then checked for bad cells (`checks`) and for cells that touch without sharing nodes
+(`contact`).
+
+`selection` turns names and predicates into indices, and `topology` and `partition` cut and grow
+subdomains. `adopt` moves a user's UFL expressions to the gathered mesh, and `cell_values` makes one
+of an array.
 """
 
 # It must load the MPI library before DOLFINx binds to one.

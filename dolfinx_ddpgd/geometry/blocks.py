@@ -10,7 +10,7 @@ from dolfinx_ddpgd.core.errors import InputError
 
 from .arrays import CELL_TYPES, Group, MeshArrays, checked_arrays, checked_nodes
 from .completion import completed
-from .conformity import check_faces, check_middles
+from .conformity import check_faces, check_middles, check_pyramids
 from .shapes import SHAPES, columns_at, dolfinx_positions, vtk_positions
 from .splitting import SIMPLEX, Splitter
 from .topology import label_sets
@@ -97,6 +97,7 @@ def join(points: np.ndarray, blocks: list[Block]) -> MeshArrays:
         split = _listed(f"{n} {SHAPES[s].plural}" for s, n in counts.items() if s != cell_type)
         if solids[0].order == 2:
             check_middles(points, cells)
+            check_pyramids(points, cells)
         splitter = Splitter(points, cells)
         pieces = [splitter.pieces(shape, nodes) for shape, nodes in cells.items()]
         facets = [(block, splitter.pieces(block.shape, block.vertices)) for block in faces]

@@ -1,12 +1,13 @@
-"""Refusing mixed cells that share their vertices but do not meet face to face."""
+"""Refusing cells and tagged faces that share their vertices but do not meet face to face."""
 
 from itertools import combinations
 
+import basix
 import numpy as np
 
 from dolfinx_ddpgd.core.errors import InputError
 
-from .arrays import place
+from .arrays import MeshArrays, place
 from .shapes import SHAPES
 from .topology import label_sets
 
@@ -41,6 +42,36 @@ def check_faces(points: np.ndarray, cells: dict[str, np.ndarray], tagged: list[n
         )
 
 
+def check_pyramids(points: np.ndarray, cells: dict[str, np.ndarray]) -> None:
+    """Raise an `InputError` if there are holes where pyramids should be.
+
+    gmsh leaves those of 14 nodes out of a MED file, and says nothing.
+    """
+    if "pyramid" in cells or "tetrahedron" not in cells:
+        return
+    outer = []
+    for size in (3, 4):
+        faces = np.vstack(
+            [nodes[:, f] for s, nodes in cells.items() for f in SHAPES[s].faces if len(f) == size]
+        )
+        labels = label_sets(faces)
+        outer.append(faces[np.bincount(labels)[labels] == 1])
+    triangles, squares = outer
+    ends = [np.c_[each.ravel(), np.roll(each, 1, axis=1).ravel()] for each in (squares, triangles)]
+    edges = label_sets(np.vstack(ends))
+    tip_over = np.full(len(edges), -1)
+    tip_over[edges[squares.size :]] = np.roll(triangles, 2, axis=1).ravel()
+    # In a hole, the triangles on at least three edges of a quadrilateral have one tip.
+    tips = np.sort(tip_over[edges[: squares.size]].reshape(-1, 4), axis=1)
+    bad = squares[((tips[:, :2] == tips[:, 2:]) & (tips[:, :2] >= 0)).any(axis=1)]
+    if len(bad):
+        raise InputError(
+            "The mesh has holes where pyramids should be, first at "
+            f"{place(points[bad[0]].mean(axis=0))}. In gmsh, set Mesh.SecondOrderIncomplete = 1, "
+            "or save the mesh as .msh."
+        )
+
+
 def check_middles(points: np.ndarray, cells: dict[str, np.ndarray]) -> None:
     """Raise an `InputError` unless cells of order 2 agree on the middle of each edge and face."""
     for size in (2, 4):
@@ -60,3 +91,27 @@ def check_middles(points: np.ndarray, cells: dict[str, np.ndarray]) -> None:
                 f"at {place(points[bad[0]])}. The file's order of nodes may be wrong: save the "
                 "mesh in another format, or with cells of order 1."
             )
+
+
+def check_attached(arrays: MeshArrays) -> MeshArrays:
+    """The mesh, unless only part of some boundary lies on its cells.
+
+    In a text format with no end mark, that is how lost or mistyped lines show.
+    """
+    if not arrays.boundaries:
+        return arrays
+    tagged = np.vstack([group.members for group in arrays.boundaries])
+    local = np.array(basix.topology(basix.CellType[arrays.cell_type])[-2])
+    facets = arrays.cells[:, local].reshape(-1, local.shape[1])
+    facets = facets[np.isin(facets, tagged).all(axis=1)]
+    labels = label_sets(np.vstack([tagged, facets]))
+    attached = np.isin(labels[: len(tagged)], labels[len(tagged) :])
+    ends = np.cumsum([len(group.members) for group in arrays.boundaries])
+    for group, own in zip(arrays.boundaries, np.split(attached, ends[:-1]), strict=True):
+        if own.any() and not own.all():
+            where = place(arrays.points[group.members[own.argmin()]].mean(axis=0))
+            raise InputError(
+                f"Part of its boundary {group.name or group.number!r} lies on no cell, first at "
+                f"{where}. Cells are missing or a line is damaged: save the whole mesh again."
+            )
+    return arrays

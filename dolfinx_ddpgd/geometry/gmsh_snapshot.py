@@ -1,6 +1,6 @@
 """Copying the mesh of a gmsh model into plain arrays.
 
-Run as ``python gmsh_snapshot.py FILE.msh VERSION OUT``, it does so for a file and pickles the
+Run as ``python gmsh_snapshot.py FILE.msh OUT VERSION``, it does so for a file and pickles the
 result or the error. It imports nothing from this package, so that it starts quickly.
 """
 
@@ -61,4 +61,4 @@ def _read(path: str, version: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    Path(sys.argv[3]).write_bytes(pickle.dumps(_read(sys.argv[1], sys.argv[2])))
+    Path(sys.argv[2]).write_bytes(pickle.dumps(_read(sys.argv[1], sys.argv[3])))

@@ -1,12 +1,6 @@
 """Meshes from gmsh: live models and ``.msh`` files."""
 
-import os
-import pickle
 import re
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,11 +10,12 @@ from dolfinx_ddpgd.core.errors import InputError, MissingDependencyError
 from . import gmsh_snapshot
 from .arrays import Group, MeshArrays
 from .blocks import Block, join
+from .files import decoded
+from .isolation import read_apart
 from .shapes import SHAPES
 
 _HEADER = re.compile(rb"\$MeshFormat\s+([24](?:\.\d)?)\s+([01])\s+\d+\s")
 _NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.DOTALL)
-_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "SLURM_")
 _SHAPE_NAMES = {(shape.dim, len(shape.corners)): name for name, shape in SHAPES.items()}
 
 
@@ -43,43 +38,19 @@ def read_msh(content: bytes) -> MeshArrays:
         raise InputError("It is truncated, or has no elements. Mesh it, and save or copy it again.")
     if header[2] == b"0":
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    content = _NAMES.sub(_as_utf8, content, count=1)
-    result = _run_gmsh(content, header[1].decode())
+    content = _NAMES.sub(lambda names: decoded(names[0]).encode(), content, count=1)
+    result = read_apart(gmsh_snapshot, content, ".msh", header[1].decode())
     if "missing" in result:
         raise MissingDependencyError(
             f"Reading a .msh file needs gmsh, which did not load ({result['missing']}). "
             "Run 'pip install gmsh', and install any system library named here."
         )
     if "error" in result:
-        raise InputError(f"It is damaged ({result['error']}). Save or copy it again.")
+        raise InputError(
+            f"It is damaged ({result['error']}). Save or copy it again. If it was converted from "
+            ".med, .inp, .su2 or .vtu, give that file instead."
+        )
     return _arrays(result)
-
-
-def _as_utf8(names: re.Match[bytes]) -> bytes:
-    try:
-        return names[0].decode().encode()
-    except UnicodeDecodeError:
-        return names[0].decode("cp1252", errors="replace").encode()
-
-
-def _run_gmsh(content: bytes, version: str) -> dict[str, Any]:
-    """Parse in another process: gmsh has one global session, and a bad file can crash it."""
-    # A gmsh that is built with MPI must not take itself for one of our ranks.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
-    environment["PYTHONPATH"] = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-    with tempfile.TemporaryDirectory() as folder:
-        # A copy, because gmsh would also run a script named like the file, with .opt added.
-        copy, out = Path(folder, "mesh.msh"), Path(folder, "mesh.pickle")
-        copy.write_bytes(content)
-        command = [sys.executable, "-P", gmsh_snapshot.__file__, str(copy), version, str(out)]
-        run = subprocess.run(command, env=environment, input=b"", capture_output=True)
-        if run.returncode:
-            last_words = run.stderr.decode(errors="replace").strip().splitlines()[-1:]
-            return {"error": ": ".join([f"gmsh stopped with code {run.returncode}", *last_words])}
-        result = pickle.loads(out.read_bytes())
-        if "error" in result:
-            result["error"] = " ".join(result["error"].replace(str(copy), "the file").split())
-        return result
 
 
 def _arrays(snapshot: dict[str, Any]) -> MeshArrays:

@@ -3,7 +3,6 @@
 Neither reads the other's tags: DOLFINx writes a grid for each set of tags, meshio one mixed grid.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
@@ -15,8 +14,8 @@ from dolfinx_ddpgd.core.errors import InputError
 
 from .arrays import MeshArrays
 from .blocks import Block, join
-from .gathering import group_by_number
 from .shapes import SHAPES
+from .tags import groups_in, numbers_where_clear, tag_arrays
 
 _SHAPES = {
     "polyvertex": "point",
@@ -50,7 +49,6 @@ _CODES = {
     48: ("hexahedron", 20),
     50: ("hexahedron", 27),
 }
-_PHYSICAL = "gmsh:physical"
 
 
 def read_xdmf(paths: list[Path]) -> MeshArrays:
@@ -74,7 +72,7 @@ def read_xdmf(paths: list[Path]) -> MeshArrays:
     points = max(point_sets, key=lambda each: each.shape[1])
     if not all(np.array_equal(each, points[:, : each.shape[1]]) for each in point_sets):
         raise InputError("Its grids have different points. Write one mesh, with its tags.")
-    return join(points, _numbers_where_clear(blocks))
+    return join(points, numbers_where_clear(blocks))
 
 
 def _points(geometry: ElementTree.Element, folder: Path) -> np.ndarray:
@@ -131,19 +129,10 @@ def _blocks(grid: ElementTree.Element, folder: Path) -> Iterator[Block]:
         for each in grid.findall("Attribute")
         if each.get("Center") == "Cell" and each.get("AttributeType", "Scalar") == "Scalar"
     }
-    if _PHYSICAL in tags:
-        tags = {_PHYSICAL: tags[_PHYSICAL]}
-    tags = {name: values for name, values in tags.items() if np.all(values == np.round(values))}
+    tags = tag_arrays(tags)
     start = 0
     for shape, nodes in _runs(topology, _data(topology, folder).astype(np.int64)):
-        rows = np.arange(len(nodes))
-        groups = [
-            group._replace(name=name)
-            for name, values in tags.items()
-            for group in group_by_number(rows, values[start + rows])
-            if group.number or name != _PHYSICAL
-        ]
-        yield Block(shape, nodes, groups)
+        yield Block(shape, nodes, groups_in(tags, start + np.arange(len(nodes))))
         start += len(nodes)
 
 
@@ -165,18 +154,3 @@ def _runs(topology: ElementTree.Element, data: np.ndarray) -> Iterator[tuple[str
         count = np.argmin(np.append(data[::stride] == data[0], False))
         yield shape, data[: count * stride].reshape(count, stride)[:, -width:]
         data = data[count * stride :]
-
-
-def _numbers_where_clear(blocks: list[Block]) -> list[Block]:
-    """Tags go by number; where a dimension has several sets of them, by "set:number" instead."""
-    sets: dict[int, set[str]] = defaultdict(set)
-    for block in blocks:
-        sets[block.dim].update(group.name for group in block.groups)
-    for block in blocks:
-        block.groups[:] = [
-            group._replace(number=None, name=f"{group.name}:{group.number}")
-            if len(sets[block.dim]) > 1
-            else group._replace(name="")
-            for group in block.groups
-        ]
-    return blocks

@@ -4,17 +4,17 @@ import fcntl
 
 from mpi4py import MPI
 
-import basix
 import dolfinx
 import gmsh
 import h5py
 import meshio
 import numpy as np
 import pytest
+from mixed_meshes import size
 
 from dolfinx_ddpgd.core.errors import InputError, MissingDependencyError
 from dolfinx_ddpgd.geometry import read_mesh
-from dolfinx_ddpgd.geometry.compat import geometry_dofmap, geometry_element
+from dolfinx_ddpgd.geometry.compat import geometry_element
 
 # Two triangles in one entity and two groups, as converters write them; node 50 is unused.
 SQUARE = """$MeshFormat
@@ -40,23 +40,6 @@ $Elements
 3 2 2 2 0 10 40 30
 $EndElements
 """
-
-
-def size(geometry, selector=None):
-    """The area or volume of some cells, by quadrature."""
-    mesh, element = geometry.mesh, geometry_element(geometry.mesh).sub_elements[0]
-    points, weights = basix.make_quadrature(element.cell_type, 8)
-    nodes = mesh.geometry.x[geometry_dofmap(mesh)[geometry.cells(selector)], : geometry.dim]
-    jacobians = np.einsum("dqn,cnx->cqxd", element.tabulate(1, points)[1:], nodes)
-    return np.sum(abs(np.linalg.det(jacobians)) @ weights)
-
-
-@pytest.fixture
-def model():
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    yield gmsh.model
-    gmsh.finalize()
 
 
 def generate(dim, **options):
