@@ -40,7 +40,7 @@ def cell_values(geometry: Geometry, given: Any, what: str) -> Any:
     except (TypeError, ValueError) as error:
         raise InputError(
             f"Cannot use the array for {what} ({error}). Give real numbers, with one row for each "
-            "cell."
+            "cell. To use them in UFL, wrap them in geometry.cell_values(array)."
         ) from None
     total = ufl.zero(*values.shape[1:])
     for expression, numbers in terms.items():

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_ddpgd.core.errors import InputError
 
-from .arrays import MeshArrays, place
+from .arrays import MeshArrays, lagrange_element, place
 from .shapes import SHAPES
 from .topology import label_sets
 
@@ -96,12 +96,13 @@ def check_middles(points: np.ndarray, cells: dict[str, np.ndarray]) -> None:
 def check_attached(arrays: MeshArrays) -> MeshArrays:
     """The mesh, unless only part of some boundary lies on its cells.
 
-    In a text format with no end mark, that is how lost or mistyped lines show.
+    That is how lost cells and mistyped nodes show, in a format that cannot tell them.
     """
     if not arrays.boundaries:
         return arrays
     tagged = np.vstack([group.members for group in arrays.boundaries])
-    local = np.array(basix.topology(basix.CellType[arrays.cell_type])[-2])
+    element = lagrange_element(arrays.cell_type, arrays.cells.shape[1])
+    local = np.array(basix.topology(element.cell_type)[-2])
     facets = arrays.cells[:, local].reshape(-1, local.shape[1])
     facets = facets[np.isin(facets, tagged).all(axis=1)]
     labels = label_sets(np.vstack([tagged, facets]))
@@ -112,6 +113,6 @@ def check_attached(arrays: MeshArrays) -> MeshArrays:
             where = place(arrays.points[group.members[own.argmin()]].mean(axis=0))
             raise InputError(
                 f"Part of its boundary {group.name or group.number!r} lies on no cell, first at "
-                f"{where}. Cells are missing or a line is damaged: save the whole mesh again."
+                f"{where}. Cells are missing or it is damaged: save the whole mesh again."
             )
     return arrays

@@ -43,11 +43,13 @@ class Deck:
         cards: The nodes, elements, sets and surfaces.
         instance: The name of the instance, or "".
         placement: The instance's data lines: a shift, and then a rotation.
+        last_keyword: That of the last card in the file, of whatever kind.
     """
 
     cards: list[Card]
-    instance: str = ""
-    placement: list[str] = field(default_factory=list)
+    instance: str
+    placement: list[str]
+    last_keyword: str
 
     def placed(self, points: np.ndarray) -> np.ndarray:
         """Points of the part where the instance puts them."""
@@ -97,7 +99,7 @@ def read_deck(path: Path) -> Deck:
             kept.append(card)
     if opened:
         raise damaged(f"*{opened[-1].keyword} has no end")
-    return Deck(kept, "".join(bodies), instances[0].lines if instances else [])
+    return Deck(kept, "".join(bodies), instances[0].lines if instances else [], cards[-1].keyword)
 
 
 def _check_plain(card: Card) -> None:
@@ -117,10 +119,10 @@ def _cards(path: Path) -> list[Card]:
     for line, is_cut in _lines(path, path.absolute().parent, set()):
         if line.startswith("*"):
             cards.append(_card(line))
-            continue
-        cards[-1].lines.append(line)
+        else:
+            cards[-1].lines.append(line)
         # The format has no end mark, and half a number is a number.
-        if is_cut and cards[-1].keyword in _MESH:
+        if is_cut and any(each.startswith(cards[-1].keyword) for each in _MESH):
             raise InputError(
                 f"It may be truncated: it stops within a line of *{cards[-1].keyword}. Copy it "
                 "again; if it is whole, end its last line."
@@ -138,7 +140,10 @@ def _card(line: str) -> Card:
 def _lines(path: Path, folder: Path, seen: set[Path]) -> Iterator[tuple[str, bool]]:
     """The lines of a file and of those it includes, and whether its file ends within each."""
     seen.add(path.resolve())
-    lines = re.split(r"\r\n?|\n", decoded(content_of(path)).rstrip("\x1a"))
+    text = decoded(content_of(path)).rstrip("\x1a")
+    if "\0" * 8 in text:
+        raise damaged("part of it is overwritten with zeros")
+    lines = re.split(r"\r\n?|\n", text)
     keyword = ""
     for number, line in enumerate(map(str.strip, lines), start=1):
         if not line or line.startswith("**"):
@@ -152,7 +157,7 @@ def _lines(path: Path, folder: Path, seen: set[Path]) -> Iterator[tuple[str, boo
             continue
         card = _card(keyword)
         if card.keyword != "INCLUDE":
-            yield keyword, False
+            yield keyword, number == len(lines) and "INPUT" not in card.options
         if "INPUT" in card.options and card.keyword in ("INCLUDE", *_MESH):
             yield from _lines(_included(card.options["INPUT"], folder, seen), folder, seen)
         keyword = ""

@@ -10,6 +10,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dolfinx_ddpgd.core.errors import InputError
 
 from .arrays import MeshArrays
@@ -51,9 +53,22 @@ def read_inp(path: Path) -> MeshArrays:
             Block(shape_of(each), each.data[:, _ORDERS.get(each.type, slice(None))], [])
             for each in mesh.cells
         ]
+        if deck.last_keyword == "ELEMENT":
+            _check_all_used(len(mesh.points), blocks)
         blocks = sets.grouped(blocks, mesh)
         points = deck.placed(mesh.points)
     return check_attached(join(points, blocks))
+
+
+def _check_all_used(count: int, blocks: list[Block]) -> None:
+    """Refuse nodes that are in no cell, for a file that ends in a table of elements."""
+    dim = max(block.dim for block in blocks)
+    used = np.unique(np.concatenate([b.nodes.ravel() for b in blocks if b.dim == dim]))
+    if len(used) < count:
+        raise InputError(
+            f"It may be truncated: it stops in a table of elements, and {count - len(used)} nodes "
+            "are in no cell. Copy it again; if it is whole, add a last line *END."
+        )
 
 
 def _node_lines(cards: list[Card]) -> list[str]:

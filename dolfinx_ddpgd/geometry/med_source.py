@@ -12,7 +12,9 @@ from dolfinx_ddpgd.core.errors import InputError, listing
 
 from .arrays import Group, MeshArrays
 from .blocks import Block, join
+from .conformity import check_attached
 from .files import damaged, decoded
+from .gathering import group_by_number
 from .meshio_reading import load_meshio, reporting_damage, shape_of
 from .shapes import SHAPES
 
@@ -39,7 +41,7 @@ def read_med(content: bytes) -> MeshArrays:
             blocks.append(Block(shape_of(cells), nodes, _groups(tags, families)))
     # MED numbers its cells shape after shape, in this order.
     blocks.sort(key=lambda block: list(SHAPES).index(block.shape))
-    return join(mesh.points, blocks)
+    return check_attached(join(mesh.points, blocks))
 
 
 def _prepare(file: h5py.File, known: set[str]) -> dict[int, list[str]]:
@@ -84,9 +86,14 @@ def _names(characters: np.ndarray) -> list[str]:
 
 def _groups(tags: np.ndarray, families: dict[int, list[str]]) -> list[Group]:
     """The groups of some cells. A family is the cells that are in just the same groups."""
+    if not families:  # meshio writes tags as bare numbers
+        return [each for each in group_by_number(np.arange(len(tags)), tags) if each.number]
+    used = [family for family in np.unique(tags).tolist() if family]
+    if not set(used) <= set(families):
+        raise damaged("some cells are in a family that it does not define")
     return [
         Group(None, name, np.flatnonzero(tags == family))
-        for family in np.unique(tags).tolist()
-        for name in families.get(family, [])
+        for family in used
+        for name in families[family]
         if name
     ]

@@ -90,7 +90,9 @@ def test_msh_formats(model, tmp_path, capfd, version, binary):
     path = tmp_path / "mon maillage é.msh"
     gmsh.write(str(path))
     session = model.list(), model.getEntities(), model.getBoundingBox(-1, -1)
-    assert_channel(read_mesh(path), unit=1e-6)
+    geometry = read_mesh(path)
+    assert_channel(geometry, unit=1e-6)
+    assert geometry.input_centres() == pytest.approx(read_mesh(model).input_centres(), abs=1e-15)
     assert session == (model.list(), model.getEntities(), model.getBoundingBox(-1, -1))
     assert capfd.readouterr() == ("", "")
     path.write_bytes(path.read_bytes()[:-200])

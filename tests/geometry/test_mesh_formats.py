@@ -152,6 +152,16 @@ def test_med_as_salome_writes_it(model, tmp_path):
         dd.read_mesh(tmp_path / "duct.med")
 
 
+@pytest.mark.parametrize("suffix", ["med", "xdmf"])
+def test_mixed_cells_from_meshio(tmp_path, suffix):
+    points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [2, 0.0]])
+    cells = [("triangle", [[1, 4, 2]]), ("quad", [[0, 1, 2, 3]])]
+    tags = {"cell_tags": [[4], [7]]}
+    meshio.write_points_cells(tmp_path / f"a.{suffix}", points, cells, cell_data=tags)
+    geometry = dd.read_mesh(tmp_path / f"a.{suffix}")
+    assert [size(geometry, 4), size(geometry, 7)] == approx([0.5, 1])
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
 def test_inp_as_abaqus_writes_it(tmp_path, encoding):
     head, nodes, tail = re.split(r"(?s)( 11, 0.*?)(?=\*Node, nset)", DECK)
@@ -193,6 +203,7 @@ def test_inp_as_abaqus_writes_it(tmp_path, encoding):
         ("9, S4", "9, S6", "face S6 of a prism"),
         (DECK[DECK.index("*End Assembly") :], "", "ASSEMBLY has no end"),
         (DECK[DECK.index("7\n*Element,\n") :], "", "may be truncated"),
+        ("*Surface, name=Skin", "\0" * 19, "zeros"),
     ],
     ids=lambda value: value[:20],
 )
@@ -200,6 +211,16 @@ def test_inp_that_would_be_misread(tmp_path, old, new, message):
     (tmp_path / "job.inp").write_text(DECK.replace(old, new), encoding="utf-8")
     with pytest.raises(dd.InputError, match=message):
         dd.read_mesh(tmp_path / "job.inp")
+
+
+def test_inp_that_stops_between_elements(tmp_path):
+    text = "*NODE\n1,0,0\n2,1,0\n3,0,1\n4,1,1\n*ELEMENT,TYPE=CPE3\n1,1,2,3\n"
+    (tmp_path / "a.inp").write_text(text)
+    with pytest.raises(dd.InputError, match=r"may be truncated.*\*END"):
+        dd.read_mesh(tmp_path / "a.inp")
+    for rest, area in ("*END", 0.5), ("2,2,4,3\n", 1):
+        (tmp_path / "a.inp").write_text(text + rest)
+        assert size(dd.read_mesh(tmp_path / "a.inp")) == approx(area)
 
 
 SU2 = """% a square and two triangles
