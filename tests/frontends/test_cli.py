@@ -4,6 +4,7 @@ import json
 import math
 import os
 import random
+import struct
 import subprocess
 import sys
 import time
@@ -108,6 +109,9 @@ def test_plot(ddpgd, saved, tmp_path):
     picture = tmp_path / "flow.png"
     assert ddpgd("plot", saved, *VALUES, "--out", picture, "--field", "speed") == (0, "", "")
     assert picture.read_bytes().startswith(b"\x89PNG")
+    assert ddpgd("plot", saved, *VALUES, "--out", picture, "--log", "--stretch", "3,1")[0] == 0
+    width, height = struct.unpack(">II", picture.read_bytes()[16:24])
+    assert width > 2 * height
 
 
 @pytest.mark.parametrize(
@@ -119,6 +123,7 @@ def test_plot(ddpgd, saved, tmp_path):
         ("solve MODEL --fast", 2, "--fast"),
         ("solve MODEL --solver lu", 2, "gmres"),
         ("plot MODEL", 2, "--out"),
+        ("view MODEL --stretch wide", 2, "such as 1,5"),
         ("view MODEL --port 70000", 2, "65535"),
         ("info absent.h5", 1, "does not exist"),
         ("info \x1b]0;x\a\n.h5", 1, r"\x1b]0;x\x07\n.h5"),

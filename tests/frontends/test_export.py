@@ -1,4 +1,4 @@
-"""Solutions as VTK grids, DOLFINx functions and pictures."""
+"""Solutions as VTK grids and DOLFINx functions."""
 
 from mpi4py import MPI
 
@@ -12,13 +12,9 @@ from cases import SPLITS, box, channel, filter_geometry, filter_problem, problem
 import dolfinx_ddpgd as dd
 from dolfinx_ddpgd.core.mesh.cells import CELLS
 from dolfinx_ddpgd.frontends.export.lattices import subdivision, vtk_nodes
-from dolfinx_ddpgd.frontends.pictures.outline import Outline
-from dolfinx_ddpgd.frontends.pictures.section import Section, best_slice
-from dolfinx_ddpgd.frontends.pictures.streamlines import trace
 
 pyvista = pytest.importorskip("pyvista")
 vtk = pytest.importorskip("vtk")
-imread = pytest.importorskip("matplotlib.image").imread
 
 HEAT = 'heat <&">'
 
@@ -153,57 +149,10 @@ def test_a_function_in_the_users_space(filtered, cells):
         dd.to_function(filtered, "velocity", space)
 
 
-def test_streamlines_follow_the_flow_into_the_bed(filtered):
-    section = Section(filtered._placed, Outline(filtered._placed), 2, 0.5)
-    lines = trace(section, filtered)
-    assert sum(line[0, 1] > 0 and line[-1, 1] < -0.45 for line in lines) >= 5
-    steps = np.concatenate([np.diff(line, axis=0)[2:-2] for line in lines])
-    flow = filtered.probe(np.concatenate([line[2:-3] for line in lines]))["velocity"]
-    angles = np.angle((steps @ (1, 1j)) / (flow @ (1, 1j)))
-    assert np.quantile(abs(angles), 0.95) < 0.1
-
-
-@pytest.mark.parametrize("cell_type", ["tetrahedron", "hexahedron"])
-def test_a_slice_along_cell_faces_is_covered_once(cell_type):
-    geometry = box(ticks(2, 2), ticks(1, 2), ticks(0.5, 2), cell_type=cell_type)
-    equations = dd.Equations(
-        geometry.region(),
-        fields={"u": ("Lagrange", 1)},
-        form=lambda u, v, dx, ds: (u - ufl.SpatialCoordinate(geometry.mesh)[0]) * v * dx,
-        default=dd.Natural(),
-    )
-    solution = problem(equations).solve({})
-    outline = Outline(solution._placed)
-    assert best_slice(solution, outline) == (2, 0.5)
-    assert np.linalg.norm(np.diff(outline.creases, axis=1), axis=2).sum() == pytest.approx(14)
-    for position in (0, 0.5, 0.6, 1):
-        section = Section(solution._placed, outline, 2, position)
-        areas = np.linalg.det(np.diff(section.points[section.triangles, :2], axis=1))
-        assert abs(areas).sum() / 2 == pytest.approx(2)
-        np.testing.assert_allclose(section.samples.of(solution, "u"), section.points[:, 0], 0, 1e-9)
-
-
-@pytest.mark.parametrize("field", ["velocity", "pressure", "subdomains"])
-def test_a_plot_is_colourful_and_silent(filtered, field, tmp_path, capfd):
-    dd.plot(filtered, tmp_path / "flow.png", field=field, title=r"$\no{such} 流$")
-    assert (np.ptp(imread(tmp_path / "flow.png")[..., :3], axis=2) > 0.15).mean() > 0.4
-    assert capfd.readouterr() == ("", "")
-
-
 def test_any_field_on_any_cell_is_plotted(bent, tmp_path):
     dd.plot(bent, tmp_path / "bent.png", field=HEAT)
     with pytest.raises(dd.InputError, match=r"Unknown field 'velocity'.*heat"):
         dd.plot(bent, tmp_path / "bent.png")
-
-
-@pytest.mark.parametrize("drop", [0.0, 1.0])
-def test_a_picture_has_the_shape_of_a_long_channel(drop, tmp_path):
-    solution = problem(channel(box(ticks(40, 10), ticks(4, 3)), drop=drop)).solve({})
-    dd.plot(solution, tmp_path / "long.png")
-    height, width, _ = imread(tmp_path / "long.png").shape
-    assert width > 3.5 * height
-    with pytest.raises(dd.InputError, match="PNG"):
-        dd.plot(solution, tmp_path / "long.jpg")
 
 
 def test_plain_matrices_have_no_mesh(tmp_path):

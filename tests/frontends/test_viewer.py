@@ -116,6 +116,11 @@ def test_a_slider_changes_the_picture_and_the_numbers(browser, url, saved):
             expect(page.locator(".output .error").first).to_contain_text("e-")
             shown = picture(page, unlike=shown)
             expect(slider).to_have_value(position)
+        page.get_by_label("Stretch x").select_option("2")
+        shown = picture(page, unlike=shown)
+        page.get_by_text("Log scale").click()
+        expect(page.locator(".bar")).to_contain_text("10⁻²")
+        shown = picture(page, unlike=shown)
         for label in ("Streamlines", "pressure", "subdomains"):
             page.locator("nav").get_by_text(label).click()
             shown = picture(page, unlike=shown)

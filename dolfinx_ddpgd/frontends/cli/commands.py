@@ -106,8 +106,15 @@ def _plot(options: Namespace, ranks: Ranks) -> None:
         from dolfinx_ddpgd.frontends.pictures.plotting import plot
 
         title = _title(solution.parameters) if options.title is None else options.title
-        lines = not options.no_streamlines
-        plot(solution, options.out, field=options.field, streamlines=lines, title=title)
+        plot(
+            solution,
+            options.out,
+            field=options.field,
+            streamlines=not options.no_streamlines,
+            title=title,
+            log=options.log,
+            stretch=options.stretch,
+        )
 
     ranks.on_root(draw)
 
@@ -118,7 +125,8 @@ def _view(options: Namespace, ranks: Ranks) -> None:
         from dolfinx_ddpgd.frontends.viewer.app import serve
 
         name = os.path.basename(options.model)
-        serve(model, name, options.host, options.port, browser=not options.no_browser)
+        look = {"log": options.log, "stretch": options.stretch}
+        serve(model, name, options.host, options.port, browser=not options.no_browser, **look)
 
 
 def _rows(numbers: dict[str, Any], style: str = ".8g") -> list[tuple[str, str]]:

@@ -105,6 +105,23 @@ def _port(text: str) -> int:
     return int(text)
 
 
+def _stretch(text: str) -> str | float | list[float]:
+    if text == "auto":
+        return text
+    try:
+        factors = [float(each) for each in text.split(",")]
+    except ValueError:
+        message = f"{text!r} is not auto, a factor such as 5, or one for each axis such as 1,5"
+        raise argparse.ArgumentTypeError(message) from None
+    return factors if len(factors) > 1 else factors[0]
+
+
+def _add_picture_options(add: Any) -> None:
+    add("--log", action="store_true", help="colour by the logarithm, to show slow flow too")
+    about = "widen the thin direction N times, or each axis as in 1,5 (default: auto)"
+    add("--stretch", type=_stretch, default="auto", metavar="N", help=about)
+
+
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     about = "Query a saved surrogate of dolfinx_ddpgd."
     parser = _Parser(prog="ddpgd", description=about, allow_abbrev=False)
@@ -139,9 +156,11 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("--field", default="velocity", help="a field, or subdomains (default: velocity)")
     add("--no-streamlines", action="store_true", help="leave them out")
     add("--title", help="text above the picture (default: the values)")
+    _add_picture_options(add)
 
     add = command("view", "explore a model with sliders in a browser")
     add("--host", default="127.0.0.1", help="the address to listen on (default: 127.0.0.1)")
     add("--port", type=_port, help="0 for any free one (default: 8080 if it is free)")
     add("--no-browser", action="store_true", help="only print the address")
+    _add_picture_options(add)
     return parser, commands.choices

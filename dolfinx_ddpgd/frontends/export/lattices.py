@@ -1,5 +1,6 @@
 """Evenly spaced points on reference cells: in VTK's order, and joined into simplices."""
 
+from functools import cache
 from itertools import permutations, product
 
 import numpy as np
@@ -42,6 +43,7 @@ def _barycentric(vertices: int, degree: int) -> Array:
     return np.vstack([*parts, _barycentric(vertices, degree - vertices) + 1])
 
 
+@cache
 def subdivision(dim: int, simplex: bool, steps: int) -> tuple[Array, Array]:
     """Points on a reference cell, and the small simplices between them that fill it.
 

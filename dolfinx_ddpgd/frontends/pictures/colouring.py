@@ -10,10 +10,12 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import unknown_name
 from dolfinx_ddpgd.model.solution import Solution
 
+from .colour_scale import ColourScale
 from .section import Section
 
 SUBDOMAINS = "subdomains"
 INK = "#1d2733"
+GREY = "#66727f"
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Colouring:
     Attributes:
         label: The heading of the colour bar; empty where the numbers only tell parts apart.
         values: The number at each point.
-        limits: The values at the two ends of the colour map.
+        scale: Where each number lies on the colour map.
         colours: A Matplotlib colour map.
         lines: A colour for streamlines that shows against it.
         rim: A colour for the outline.
@@ -31,10 +33,23 @@ class Colouring:
 
     label: str
     values: Array
-    limits: tuple[float, float]
+    scale: ColourScale
     colours: Any
     lines: str = INK
     rim: str = INK
+
+    def places(self, triangles: Array) -> Array:
+        """The place of each point on the colour bar, for shading linearly over some triangles."""
+        values = self.values
+        if self.scale.floor:
+            # The line that best fits log x on (0, 1) starts near log 0.1. Without this bound, the
+            # zero on a wall would darken the whole triangle beside it.
+            corners = values[triangles]
+            peaks = np.take_along_axis(corners, abs(corners).argmax(axis=1)[:, None], axis=1)
+            is_small = abs(corners) < abs(peaks) / 10
+            values = values.copy()
+            values[triangles[is_small]] = np.broadcast_to(peaks / 10, corners.shape)[is_small]
+        return self.scale.places(values)
 
 
 def choices(solution: Solution) -> dict[str, str]:
@@ -46,7 +61,7 @@ def choices(solution: Solution) -> dict[str, str]:
     return labels | {SUBDOMAINS: SUBDOMAINS}
 
 
-def colour(section: Section, solution: Solution, field: str) -> Colouring:
+def colour(section: Section, solution: Solution, field: str, *, log: bool = False) -> Colouring:
     """The colouring of a section by a field's value or magnitude, or by subdomain."""
     labels = choices(solution)
     field = "velocity" if field not in labels and field == labels.get("velocity") else field
@@ -55,25 +70,21 @@ def colour(section: Section, solution: Solution, field: str) -> Colouring:
     if field == SUBDOMAINS:
         # An odd number of colours makes no stripes on arrays whose width is a power of two.
         colours = matplotlib.colors.ListedColormap(matplotlib.colormaps["Set3"].colors[:7])
-        return Colouring("", section.subdomains % 7.0, (-0.5, 6.5), colours)
+        return Colouring("", section.subdomains % 7.0, ColourScale(-0.5, 6.5), colours)
     values = section.samples.of(solution, field)
-    if values.ndim > 1:
-        values = np.linalg.norm(values, axis=1)
-        limits = (0.0, float(values.max(initial=0)) or 1.0)
-        dark = matplotlib.colormaps["viridis"]
-        return Colouring(labels[field], values, limits, dark, lines="#ffffff", rim="#d9975b")
-    return Colouring(field, values, _limits(values), matplotlib.colormaps["RdYlBu_r"])
+    return colour_values(labels[field], values, section.samples.patch_numbers, log=log)
 
 
-def _limits(values: Array) -> tuple[float, float]:
-    """The ends of the colour scale for a scalar field: its range, without isolated peaks."""
-    shares = (0, 0.002, 0.998, 1)
-    least, low, high, most = np.quantile(values if len(values) else [0.0], shares).tolist()
-    size = max(abs(least), abs(most))
-    if most - least <= 1e-10 * size:  # a constant, not its rounding errors
-        return least - (size or 1) / 10, most + (size or 1) / 10
-    # The pressure is singular in many corners, and its peaks would use up the colours.
-    spike = (high - low) / 4 if high - low > 1e-6 * size else np.inf
-    bottom = low if low - least > spike else least
-    top = high if most - high > spike else most
-    return bottom, top
+def colour_values(label: str, values: Array, patches: Array, *, log: bool) -> Colouring:
+    """The colouring by a scalar, or a vector's magnitude, at points whose patches are given."""
+    if values.ndim == 1:
+        scale = ColourScale.of_scalar(values)
+        scale = scale.logarithmic(values, patches) if log else scale
+        return Colouring(label, values, scale, matplotlib.colormaps["RdYlBu_r"])
+    values, dark = np.linalg.norm(values, axis=1), matplotlib.colormaps["viridis"]
+    scale = ColourScale(0.0, float(values.max(initial=0)) or 1.0)
+    if not log:
+        return Colouring(label, values, scale, dark, lines="#ffffff", rim="#d9975b")
+    # Most of a channel is now at the top of the scale, where white lines would vanish in yellow.
+    dark = matplotlib.colors.ListedColormap(dark(np.linspace(0, 0.8, 256)))
+    return Colouring(label, values, scale.logarithmic(values, patches), dark, lines="#ffffff")

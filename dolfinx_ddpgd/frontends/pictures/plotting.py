@@ -1,4 +1,7 @@
-"""Pictures of a solution, drawn by Matplotlib so that they need no display and no OpenGL."""
+"""Pictures of a solution, drawn by Matplotlib so that they need no display and no OpenGL.
+
+Everything is drawn on paper whose unit is the inch, with the domain's lower left at the origin.
+"""
 
 import os
 import warnings
@@ -14,13 +17,16 @@ from dolfinx_ddpgd.core.errors import check_suffix
 from dolfinx_ddpgd.core.storage.atomic import replacing
 from dolfinx_ddpgd.model.solution import Solution, check_solution
 
-from .colouring import INK, Colouring, colour
+from .colouring import GREY, INK, Colouring, colour
 from .outline import Outline
+from .raster import Raster
+from .rulers import Rulers, lay_rulers
 from .section import Section, best_slice, has_flow
 from .streamlines import arrowheads, trace
+from .stretch import Stretch, stretch_factors
 
 _LARGEST = np.array([10.0, 6.0])  # inches that the domain may take
-_GREY = "#66727f"
+_FONT = 9  # points
 
 
 def plot(
@@ -30,8 +36,10 @@ def plot(
     field: str = "velocity",
     streamlines: bool = True,
     title: str | None = None,
+    log: bool = False,
+    stretch: Stretch = "auto",
 ) -> None:
-    """Draw a field and the outline of each physics into a PNG file, atomically.
+    """Draw a field, the outline of each physics and any baffles into a PNG file, atomically.
 
     A 3D domain is shown with a central slice along the flow.
 
@@ -41,98 +49,132 @@ def plot(
         field: Any field, of which a vector shows its magnitude; or ``"subdomains"``.
         streamlines: Whether to draw those of the velocity, if there is one.
         title: Plain text above the picture.
+        log: Colour by the logarithm, which shows the slow flow in a membrane beside a channel's.
+        stretch: How many times wider to draw the thin direction, or a factor for each axis; 1 gives
+            the true shape. ``"auto"`` stretches a domain more slender than 10:1 to about 4:1. The
+            axes keep the true coordinates, and state the factor.
 
     Raises:
-        InputError: If there is no such field or no mesh, or the file's name is not a PNG's.
+        InputError: If there is no such field or no mesh, the stretch is not valid, or the file's
+            name is not a PNG's.
     """
     check_solution(solution)
     check_suffix(path, ".png", "pictures")
-    outline = Outline(solution._placed)
-    section = Section(solution._placed, outline, *best_slice(solution, outline))
-    colouring = colour(section, solution, field)
-    view = _projection(section, outline)
-    axes = _framed(outline.surface.reshape(-1, outline.dim) @ view)
+    outline = Outline(solution)
+    factors = stretch_factors(outline.high - outline.low, stretch)
+    section = Section(outline, *best_slice(solution, outline))
+    colouring = colour(section, solution, field, log=log)
 
-    mesh = Triangulation(*(section.points @ view).T, section.triangles)
-    low, high = colouring.limits
-    shading = {"shading": "gouraud", "cmap": colouring.colours, "vmin": low, "vmax": high}
-    picture = axes.tripcolor(mesh, colouring.values, **shading)
+    paper = _Paper(section, factors)
+    picture = paper.draw_field(colouring)
     if streamlines and has_flow(solution):
-        _draw_streamlines(axes, [each @ view for each in trace(section, solution)], colouring.lines)
-    axes.add_collection(_lines(section.rim @ view, colouring.rim, 0.9))
+        paper.draw_streamlines(trace(Raster(section, factors), solution), colouring.lines)
+    paper.draw_rim(colouring.rim)
     if outline.dim == 3:
-        _draw_body(axes, section, outline, view)
+        paper.draw_body()
+    paper.draw_rulers(lay_rulers(outline.low, outline.high, factors, paper.place, _FONT / 72))
+    paper.draw_headings(title, section.describe())
     if colouring.label:
-        _draw_bar(axes, picture, colouring)
-    if title:
-        axes.set_title(title, loc="left", color=INK, size=13, pad=10, parse_math=False)
+        paper.draw_bar(picture, colouring)
     with replacing(path) as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        axes.figure.savefig(draft, format="png", dpi=150, bbox_inches="tight", pad_inches=0.2)
+        paper.figure.savefig(draft, format="png", dpi=150, bbox_inches="tight", pad_inches=0.2)
 
 
-def _projection(section: Section, outline: Outline) -> Array:
-    """The matrix from space to paper. A slice is seen from its front, above and to the right."""
-    if outline.dim == 2:
+class _Paper:
+    """A figure that has the shape of a stretched domain. Rulers and labels stand outside it."""
+
+    def __init__(self, section: Section, stretch: Array) -> None:
+        self._section, outline = section, section.outline
+        view = stretch[:, None] * _projection(section)
+        points = outline.surface.reshape(-1, outline.dim) @ view
+        inches = (_LARGEST / np.ptp(points, axis=0)).min()
+        self._view, self._origin = inches * view, inches * points.min(axis=0)
+        self._size = np.maximum(inches * np.ptp(points, axis=0), 0.05)
+        self._low, self._high = np.zeros(2), self._size  # of all that is drawn so far
+        self.figure = Figure(figsize=self._size)
+        self._axes = self.figure.add_axes((0, 0, 1, 1))
+        self._axes.set(xlim=(0, self._size[0]), ylim=(0, self._size[1]))
+        self._axes.set_axis_off()
+
+    def place(self, points: Array) -> Array:
+        """Where points of the domain lie on the paper."""
+        return points @ self._view - self._origin
+
+    def draw_field(self, colouring: Colouring) -> Any:
+        """Colour the section, and return what Matplotlib needs for its colour bar."""
+        mesh = Triangulation(*self.place(self._section.points).T, self._section.triangles)
+        places = colouring.places(self._section.triangles)
+        style = {"shading": "gouraud", "cmap": colouring.colours, "vmin": 0, "vmax": 1}
+        return self._axes.tripcolor(mesh, places, **style)
+
+    def draw_streamlines(self, lines: list[Array], colour: str) -> None:
+        """Draw lines of the domain, each with an arrowhead."""
+        lines = [self.place(each) for each in lines]
+        self._draw_lines(lines, colour, 0.6, alpha=0.7)
+        heads = PolyCollection(arrowheads(lines, 0.035), facecolors=colour, lw=0, alpha=0.85)
+        self._axes.add_collection(heads)
+
+    def draw_rim(self, colour: str) -> None:
+        """Draw the outline in the section, with the baffles bolder."""
+        section = self._section
+        self._draw_lines(self.place(section.rim), colour, np.where(section.on_baffle, 2.0, 0.9))
+
+    def draw_body(self) -> None:
+        """Draw a 3D domain as glass behind its slice, with the edges before the slice on top."""
+        section, creases = self._section, self._section.outline.creases()
+        glass = {"facecolors": "#5b7fa6", "alpha": 0.07, "antialiased": False, "linewidths": 0}
+        surface = self.place(section.outline.surface)
+        self._axes.add_collection(PolyCollection(surface, zorder=0, **glass))
+        behind = (creases.mean(axis=1) - section.level) @ section.front < 0
+        self._draw_lines(self.place(creases[behind]), GREY, 0.7, zorder=0.5)
+        self._draw_lines(self.place(creases[~behind]), GREY, 0.7, zorder=3)
+
+    def draw_rulers(self, rulers: Rulers) -> None:
+        """Draw rulers that were laid out on this paper."""
+        self._draw_lines(rulers.strokes, GREY, 0.6)
+        style = {"color": GREY, "size": _FONT, "ha": "center", "va": "center"}
+        for each in rulers.inscriptions:
+            self._axes.text(*each.centre, each.text, rotation=each.angle, **style)
+            self._low = np.minimum(self._low, each.centre - each.reach(_FONT / 72))
+            self._high = np.maximum(self._high, each.centre + each.reach(_FONT / 72))
+
+    def draw_headings(self, title: str | None, caption: str) -> None:
+        """Write a title above the picture, and a smaller caption between the two."""
+        top = self._size[1] + 0.14
+        for text, size, shade in ((caption, _FONT, GREY), (title, 13, INK)):
+            if text:
+                self._axes.text(0, top, text, color=shade, size=size, parse_math=False)
+                top += 0.22
+
+    def draw_bar(self, picture: Any, colouring: Colouring) -> None:
+        """Draw the colour bar, below a wide picture and to the right of any other."""
+        width, height = self._size
+        if wide := width > 2.5 * height:
+            inches = [0.25 * width, self._low[1] - 0.3, 0.5 * width, 0.14]
+        else:
+            inches = [self._high[0] + 0.25, 0.1 * height, 0.16, 0.8 * height]
+        box = self.figure.add_axes(inches / np.tile(self._size, 2))
+        scale, values = colouring.scale, colouring.values
+        beyond = int((values < scale.low).any()) + 2 * int((values > scale.high).any())
+        extend = ("neither", "min", "max", "both")[beyond]
+        location = "bottom" if wide else "right"
+        bar = self.figure.colorbar(picture, box, location=location, extend=extend)
+        places, texts = zip(*scale.ticks(), strict=True)
+        bar.set_ticks(np.clip(places, 0, 1), labels=texts)
+        bar.set_label(colouring.label, color=INK, size=11, parse_math=False)
+        bar.outline.set_visible(False)
+        box.tick_params(colors=GREY, labelsize=_FONT, length=3)
+
+    def _draw_lines(self, lines: Any, colour: str, width: float | Array, **style: Any) -> None:
+        style |= {"colors": colour, "linewidths": width, "capstyle": "round", "clip_on": False}
+        self._axes.add_collection(LineCollection(lines, **style))
+
+
+def _projection(section: Section) -> Array:
+    """The matrix from space to a plane. A slice is seen from its front, above and to the right."""
+    if section.outline.dim == 2:
         return np.eye(2)
-    view = np.tile([0.42, 0.34], (3, 1))
+    view = np.outer(-section.front, [0.42, 0.34])
     view[section.axes] = [[0.91, -0.16], [0.0, 0.93]]
     return view
-
-
-def _framed(points: Array) -> Any:
-    """Axes that have the shape of the points and fill their figure; labels stand outside it."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    size = (high - low) * (_LARGEST / (high - low)).min()
-    # A sliver is stretched until it can be seen; the ticks tell.
-    axes = Figure(figsize=np.maximum(size, 0.4)).add_axes((0, 0, 1, 1))
-    margin = 0.03 * (high - low) / np.maximum(size, 0.4)
-    axes.set_xlim(low[0] - margin[0], high[0] + margin[0])
-    axes.set_ylim(low[1] - margin[1], high[1] + margin[1])
-    axes.spines[:].set_visible(False)
-    axes.tick_params(colors=_GREY, labelsize=9, length=3)
-    # One power of ten for both axes; (0, 0) would let each choose its own.
-    power = int(np.floor(np.log10(abs(points).max())))
-    axes.ticklabel_format(
-        style="plain" if -3 < power < 4 else "sci", scilimits=(power, power), useMathText=True
-    )
-    return axes
-
-
-def _lines(lines: Any, colour: str, width: float, alpha: float = 1.0) -> Any:
-    return LineCollection(lines, colors=colour, linewidths=width, alpha=alpha, capstyle="round")
-
-
-def _draw_streamlines(axes: Any, lines: list[Array], colour: str) -> None:
-    axes.add_collection(_lines(lines, colour, 0.6, 0.7))
-    inch = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1) / axes.figure.get_size_inches()
-    heads = arrowheads(lines, 0.035 * inch)
-    axes.add_collection(PolyCollection(heads, facecolors=colour, linewidths=0, alpha=0.85))
-
-
-def _draw_body(axes: Any, section: Section, outline: Outline, view: Array) -> None:
-    """The domain as glass behind its slice, with the edges in front of the slice on top."""
-    glass = {"facecolors": "#5b7fa6", "alpha": 0.07, "antialiased": False, "linewidths": 0}
-    axes.add_collection(PolyCollection(outline.surface @ view, zorder=0, **glass))
-    behind = outline.creases[..., section.axis].mean(axis=1) > section.level
-    for edges, order in ((outline.creases[behind], 0.5), (outline.creases[~behind], 3)):
-        axes.add_collection(_lines(edges @ view, _GREY, 0.7)).set_zorder(order)
-    axes.set(xticks=[], yticks=[])
-    axes.set_xlabel(section.describe(), color=_GREY, size=9, loc="left")
-
-
-def _draw_bar(axes: Any, picture: Any, colouring: Colouring) -> None:
-    width, height = axes.figure.get_size_inches()
-    wide = width > 2.5 * height
-    place = (0.25, -0.62 / height, 0.5, 0.14 / height) if wide else (1 + 0.2 / width, 0.1)
-    box = axes.figure.add_axes(place if wide else (*place, 0.16 / width, 0.8))
-    low, high = colouring.limits
-    beyond = int((colouring.values < low).any()) + 2 * int((colouring.values > high).any())
-    extend = ("neither", "min", "max", "both")[beyond]
-    bar = axes.figure.colorbar(picture, box, location="bottom" if wide else "right", extend=extend)
-    bar.set_label(colouring.label, color=INK, size=11, parse_math=False)
-    bar.outline.set_visible(False)
-    box.yaxis.set_offset_position("left")
-    bar.formatter.set_powerlimits((-3, 4))
-    bar.formatter.set_useMathText(True)
-    box.tick_params(colors=_GREY, labelsize=9, length=3)

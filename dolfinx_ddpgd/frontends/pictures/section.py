@@ -1,21 +1,18 @@
 """The flat part of a domain that a picture shows: all of it in 2D, and a slice in 3D."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from copy import copy
 
 import numpy as np
-from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.mesh.nodal import CellMesh
 from dolfinx_ddpgd.frontends.export.lattices import subdivision
-from dolfinx_ddpgd.model.patches import Placed
 from dolfinx_ddpgd.model.solution import Solution
 
 from .outline import Outline
+from .samples import Samples
 
 _SQUARES = 30_000  # coarse cells are divided until a section has about so many
-_RASTER = 50_000
 # With a simplex's vertices sorted by height and some below a plane, the edges of each piece.
 _CUTS = {
     3: ((1, ((0, 1), (0, 2))), (2, ((0, 2), (1, 2)))),
@@ -28,27 +25,11 @@ _CUTS = {
 }
 
 
-class Samples:
-    """Fixed places in each patch, at which any solution of a model is evaluated quickly."""
-
-    def __init__(self, patches: Sequence[Placed], places: Sequence[tuple[Array, Array]]) -> None:
-        self._places = list(zip(patches, places, strict=True))
-        self._matrices: dict[str, sparse.csr_array] = {}
-
-    def of(self, solution: Solution, field: str) -> Array:
-        """A solution's field at the sample places, with the patches' rows one after another."""
-        if field not in self._matrices:
-            blocks = [patch.nodes[field].interpolation(*place) for patch, place in self._places]
-            self._matrices[field] = sparse.block_diag(blocks, format="csr")
-        return self._matrices[field] @ solution.fields[field]
-
-
 class Section:
     """The flat part of a domain that a picture shows, covered by small triangles.
 
     Args:
-        patches: The placed patches that make up the domain.
-        outline: The outline of those patches.
+        outline: That of the domain.
         axis: In 3D, the coordinate axis normal to the slice.
         position: In 3D, where the slice is: from 0 to 1 across the domain.
 
@@ -58,60 +39,58 @@ class Section:
         subdomains: The subdomain of each point.
         samples: Evaluates fields at the points.
         rim: The ends of the segments in which the outline meets the section.
+        on_baffle: Marks those segments that are baffles.
         axes: The two coordinates that vary in the section.
         level: In 3D, the value of the coordinate that does not vary.
     """
 
-    def __init__(
-        self, patches: Sequence[Placed], outline: Outline, axis: int, position: float
-    ) -> None:
-        self._patches, self._outline, self.axis = patches, outline, axis
+    def __init__(self, outline: Outline, axis: int, position: float) -> None:
+        self.outline, self.axis, self.position = outline, axis, position
         self.axes = [each for each in range(3) if each != axis]
-        self.level = 0.0
+        self.level, patches = 0.0, outline.patches
         if outline.dim == 2:
             count = sum(len(each.labels) for each in patches)
             parts = [_whole(each.mesh, _steps(count, 24)) for each in patches]
-            self.rim = outline.surface
+            self.rim, self.on_baffle = outline.surface, outline.on_baffle
         else:
             # Slightly off the mark, so that rounding cannot pick a side at a face in the plane.
             share = 1e-6 + (1 - 3e-6) * position
             self.level = float(outline.low[axis] + share * (outline.high - outline.low)[axis])
             parts = [_slice(each.mesh, axis, self.level) for each in patches]
-            self.rim = _cut(outline.surface, outline.surface[..., axis] - self.level)[0]
-        points, triangles, subdomains = [np.empty((0, outline.dim))], [], []
-        for patch, (cells, references, corners) in zip(patches, parts, strict=True):
-            triangles.append(corners + sum(map(len, points)))
-            points.append(patch.mesh.nodes.interpolation(cells, references) @ patch.mesh.points)
+            self.rim, pieces = _cut(outline.surface, axis, self.level)
+            self.on_baffle = outline.on_baffle[pieces]
+        triangles, subdomains, start = [], [], 0
+        for patch, (cells, _, corners) in zip(patches, parts, strict=True):
+            triangles.append(corners + start)
             subdomains.append(patch.labels[cells])
-        self.points, self.subdomains = np.concatenate(points), np.concatenate(subdomains)
+            start += len(cells)
         self.triangles = np.concatenate(triangles[::-1])  # where patches overlap, the first shows
         self.samples = Samples(patches, [part[:2] for part in parts])
+        self.points, self.subdomains = self.samples.points(patches), np.concatenate(subdomains)
+
+    @property
+    def front(self) -> Array:
+        """The unit normal from whose side the first of `axes` points right, and the second up."""
+        return np.cross(*np.eye(3)[self.axes])
+
+    def moved(self, outline: Outline) -> "Section":
+        """The same section of another shape of the domain, whose outline is given."""
+        if outline is self.outline:
+            return self
+        if outline.dim == 3:  # the plane meets other cells now
+            return Section(outline, self.axis, self.position)
+        section = copy(self)
+        section.outline, section.rim = outline, outline.surface
+        section.points = self.samples.points(outline.patches)
+        return section
 
     def describe(self) -> str:
         """The position of a 3D slice, as text for a caption; empty in 2D."""
-        if self._outline.dim == 2:
+        if self.outline.dim == 2:
             return ""
-        size = (self._outline.high - self._outline.low)[self.axis]
+        size = (self.outline.high - self.outline.low)[self.axis]
         level = round(self.level, 3 - int(np.floor(np.log10(size)))) + 0.0
         return f"slice at {'xyz'[self.axis]} = {level:g}"
-
-    @cached_property
-    def raster(self) -> tuple[Array, list[Array], Samples]:
-        """A regular grid over the section, the grid points in each patch, and their `Samples`."""
-        low, high = self._outline.low[self.axes], self._outline.high[self.axes]
-        step = np.sqrt((high - low).prod() / _RASTER)
-        counts = np.maximum((high - low) / step, 8).astype(int)
-        grid = np.full((*counts, self._outline.dim), self.level)
-        lines = map(np.linspace, low, high, counts)
-        grid[..., self.axes] = np.stack(np.meshgrid(*lines, indexing="ij"), axis=2)
-        points = grid.reshape(-1, self._outline.dim)
-        lost, inside, places = np.arange(len(points)), [], []
-        for patch in self._patches:
-            cells, references = patch.locator.find(points[lost], 1e-6)
-            inside.append(lost[cells >= 0])
-            places.append((cells[cells >= 0], references[cells >= 0]))
-            lost = lost[cells < 0]
-        return grid, inside, Samples(self._patches, places)
 
 
 def best_slice(solution: Solution, outline: Outline) -> tuple[int, float]:
@@ -160,25 +139,44 @@ def _slice(mesh: CellMesh, axis: int, level: float) -> tuple[Array, Array, Array
     bulge = 0.2 * np.ptp(heights, axis=1) * (mesh.nodes.basis.degree > 1)
     cells = np.flatnonzero((heights.min(axis=1) < bulge) & (heights.max(axis=1) >= -bulge))
     places, tetrahedra = subdivision(3, mesh.nodes.cell.simplex, _steps(4 * len(cells), 8))
-    heights = (heights[cells] @ mesh.nodes.basis.values(places).T)[:, tetrahedra]
-    owners, crossed = np.nonzero((heights.min(axis=2) < 0) & (heights.max(axis=2) >= 0))
-    references, sources = _cut(places[tetrahedra[crossed]], heights[owners, crossed])
-    triangles = np.arange(3 * len(sources)).reshape(-1, 3)
-    return cells[owners[sources]].repeat(3), references.reshape(-1, 3), triangles
+    heights = heights[cells] @ mesh.nodes.basis.values(places).T
+    below = (heights < 0)[:, tetrahedra].sum(axis=2)
+    owners, crossed = np.nonzero((below > 0) & (below < 4))
+    corners = tetrahedra[crossed] + len(places) * owners[:, None]
+    # Within a cell, the triangles that end on one edge share their point there.
+    starts, ends, _ = _crossed_edges(corners, heights.ravel())
+    edges, triangles = np.unique(starts * heights.size + ends, return_inverse=True)
+    starts, ends = np.divmod(edges, max(heights.size, 1))
+    pairs = places[starts % len(places)], places[ends % len(places)]
+    references = _crossings(*pairs, heights.flat[starts], heights.flat[ends])
+    return cells[starts // len(places)], references, triangles.reshape(-1, 3)
 
 
-def _cut(corners: Array, heights: Array) -> tuple[Array, Array]:
-    """Intersect simplices with a plane, given their corners' signed heights above it.
+def _cut(triangles: Array, axis: int, level: float) -> tuple[Array, Array]:
+    """The segments in which triangles in space meet a plane, and the triangle of each."""
+    points = triangles.reshape(-1, 3)
+    heights = points[:, axis] - level
+    starts, ends, sources = _crossed_edges(np.arange(len(points)).reshape(-1, 3), heights)
+    return _crossings(points[starts], points[ends], heights[starts], heights[ends]), sources
 
-    An edge from a to b is crossed at a + (b − a) h(a) / (h(a) − h(b)). Returns the corners of the
-    resulting segments or triangles, and the simplex that each comes from.
+
+def _crossed_edges(simplices: Array, heights: Array) -> tuple[Array, Array, Array]:
+    """Intersect simplices with a plane, given the signed height of each vertex above it.
+
+    Returns:
+        For each corner of the resulting segments or triangles, the lower and the upper vertex of
+        the edge that it lies on; and for each of those pieces, the simplex that it comes from.
     """
-    order, below = heights.argsort(axis=1), (heights < 0).sum(axis=1)
-    pieces, sources = [], []
-    for count, edges in _CUTS[heights.shape[1]]:
-        rows = np.flatnonzero(below == count)[:, None]
-        low, high = ((rows, order[rows, ends]) for ends in np.transpose(edges))
-        share = heights[low] / (heights[low] - heights[high])
-        pieces.append(corners[low] + share[..., None] * (corners[high] - corners[low]))
-        sources.append(rows[:, 0])
-    return np.concatenate(pieces), np.concatenate(sources)
+    ordered = np.take_along_axis(simplices, heights[simplices].argsort(axis=1), axis=1)
+    below = (heights[simplices] < 0).sum(axis=1)
+    edges, sources = [], []
+    for count, pairs in _CUTS[simplices.shape[1]]:
+        sources.append(np.flatnonzero(below == count))
+        edges.append(ordered[sources[-1]][:, np.array(pairs)])
+    starts, ends = np.moveaxis(np.concatenate(edges), 2, 0)
+    return starts, ends, np.concatenate(sources)
+
+
+def _crossings(starts: Array, ends: Array, lower: Array, upper: Array) -> Array:
+    """The points at height 0 on some edges, whose starts and ends have given heights."""
+    return starts + (lower / (lower - upper))[..., None] * (ends - starts)

@@ -8,51 +8,46 @@ The directions u/‖u‖ are interpolated on a raster, so lines pass from patch 
 where a porous medium slows the flow by many orders of magnitude.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.model.solution import Solution
 
-from .section import Section
+from .raster import Raster
 
 # In steps of the raster.
 _SPACING = 7
 _STRIDE = 1.0
 _SHORTEST = 16
+_BORDER = 2
 
 
-def trace(section: Section, solution: Solution) -> list[Array]:
-    """The streamlines in a section, each as rows of points in the direction of the flow."""
-    grid, members, samples = section.raster
-    inside, patches = np.concatenate(members), np.full(grid.shape[:2], -1)
-    patches.flat[inside] = np.arange(len(members)).repeat([len(each) for each in members])
-    velocity = samples.of(solution, "velocity")
-    spacing = (grid[1, 1] - grid[0, 0])[section.axes]
+def trace(raster: Raster, solution: Solution) -> list[Array]:
+    """The streamlines on a raster, each as rows of points in the direction of the flow."""
+    section = raster.section
+    velocity = raster.interpolation @ section.samples.of(solution, "velocity") * raster.stretch
     speed, along = np.linalg.norm(velocity, axis=1), velocity[:, section.axes]
     # Rounding errors have directions too: at walls, and where the flow only crosses a slice.
     moving = np.linalg.norm(along, axis=1) > 1e-2 * speed + 1e-13 * speed.max(initial=0)
-    heading = (along[moving] / spacing) @ (1, 1j)
-    directions = np.zeros(grid.shape[:2], dtype=complex)
-    directions.flat[inside[moving]] = heading / abs(heading)
+    heading = (along[moving] / (raster.spacing * raster.stretch[section.axes])) @ (1, 1j)
+    directions = np.zeros(raster.patches.shape, dtype=complex)
+    directions.flat[raster.inside[moving]] = heading / abs(heading)
 
     step = 3 * _SPACING // 2
     rows, columns = (np.arange(min(step, count) // 2, count, step) for count in directions.shape)
     seeds = (rows[:, None] + 1j * columns)[directions[np.ix_(rows, columns)] != 0]
-    paths = np.hstack([_follow(-directions, seeds)[:, :0:-1], _follow(directions, seeds)])
-    lines = []
-    for path in _spaced(paths, patches):
-        lines.append(np.tile(grid[0, 0], (len(path), 1)))
-        lines[-1][:, section.axes] += np.column_stack([path.real, path.imag]) * spacing
-    return lines
+    paths = _spaced(_follow(directions, seeds), raster.patches)
+    return [raster.points(np.column_stack([path.real, path.imag])) for path in paths]
 
 
-def arrowheads(lines: list[Array], size: float | Array) -> Array:
-    """A triangle on each line in a plane. ``size`` is its half length, or that along each axis."""
+def arrowheads(lines: list[Array], size: float) -> Array:
+    """A triangle on each line in a plane. ``size`` is half its length."""
     heads = np.empty((len(lines), 3, 2))
     for number, line in enumerate(lines):
         at = int((0.25 + 0.5 * (0.618 * number % 1)) * len(line))  # staggered
-        forward = (line[at + 1] - line[at]) / size
+        forward = line[at + 1] - line[at]
         forward /= np.linalg.norm(forward)
         side = 0.6 * forward[::-1] * (1, -1)
         heads[number] = line[at] + size * np.array([forward, side - forward, -side - forward])
@@ -60,23 +55,45 @@ def arrowheads(lines: list[Array], size: float | Array) -> Array:
 
 
 def _follow(directions: Array, seeds: Array) -> Array:
-    """Paths by the midpoint rule, as rows of complex positions that are NaN after their end."""
-    paths = np.full((len(seeds), int(1.2 * sum(directions.shape) / _STRIDE)), np.nan, complex)
-    paths[:, 0], active = seeds, np.arange(len(seeds))
+    """Paths by the midpoint rule, as rows of complex positions that are NaN beyond their ends.
 
-    def heading(places: Array) -> Array:
-        return map_coordinates(directions, [places.real, places.imag], order=1)
-
-    for step in range(1, paths.shape[1]):
-        here = paths[active, step - 1]
-        middle = heading(here + _STRIDE / 2 * heading(here))
-        looped = (abs(here - seeds[active]) < 0.6 * _STRIDE) & (step > 4)
-        going = (abs(middle) > 0.6) & ~looped
-        active = active[going]
+    Each has its seed in the middle of its row.
+    """
+    count, heading = len(seeds), _bilinear(directions)
+    paths = np.full((int(1.2 * sum(directions.shape) / _STRIDE), 2 * count), np.nan, complex)
+    paths[0] = here = starts = np.tile(seeds, 2)
+    strides, active = np.repeat([-_STRIDE, _STRIDE], count), np.arange(2 * count)
+    move = strides * heading(here)
+    for step in range(1, len(paths)):
+        middle = heading(here + move / 2)  # the last move finds the midpoint well enough
+        size = abs(middle)
+        going = (size > 0.6) & ((abs(here - starts) > 0.6 * _STRIDE) | (step <= 4))
+        if not going.all():
+            kept = (each[going] for each in (active, here, starts, strides, middle, size))
+            active, here, starts, strides, middle, size = kept
         if len(active) == 0:
             break
-        paths[active, step] = here[going] + _STRIDE * middle[going] / abs(middle[going])
-    return paths
+        move = middle * (strides / size)
+        paths[step, active] = here = here + move
+    return np.vstack([paths[:0:-1, :count], paths[:, count:]]).T
+
+
+def _bilinear(values: Array) -> Callable[[Array], Array]:
+    """The interpolant of values on a grid, at complex places. It is 0 just outside the grid."""
+    table = np.zeros((4, *np.add(values.shape, 2 * _BORDER)), dtype=complex)
+    corner, right = values[:-1, :-1], np.diff(values, axis=0)
+    inner = slice(_BORDER, -_BORDER - 1)
+    table[:, inner, inner] = corner, right[:, :-1], np.diff(values[:-1]), np.diff(right)
+    width, rows = table.shape[2], table.reshape(4, -1).T.copy()
+
+    def at(places: Array) -> Array:
+        x, y = places.real + _BORDER, places.imag + _BORDER
+        i, j = x.astype(int), y.astype(int)
+        constant, by_x, by_y, by_both = rows.take(i * width + j, axis=0).T
+        x, y = x - i, y - j
+        return constant + by_x * x + (by_y + by_both * x) * y
+
+    return at
 
 
 def _spaced(paths: Array, patches: Array) -> list[Array]:

@@ -6,36 +6,46 @@ Names from the file reach the browser only as state, never in the template, so t
 import asyncio
 import sys
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_hex
-from matplotlib.ticker import MaxNLocator
 from trame.app import get_server
 from trame.ui.html import DivLayout
 from trame.widgets import client, vtk
 
+from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import Error
-from dolfinx_ddpgd.frontends.pictures.colouring import Colouring, choices, colour
+from dolfinx_ddpgd.frontends.pictures.colouring import Colouring, choices
 from dolfinx_ddpgd.frontends.pictures.outline import Outline
 from dolfinx_ddpgd.frontends.pictures.section import Section, best_slice, has_flow
-from dolfinx_ddpgd.frontends.pictures.streamlines import trace
+from dolfinx_ddpgd.frontends.pictures.stretch import ROUND_FACTORS, Stretch, stretch_factors
 from dolfinx_ddpgd.model.model import Model
 
-from .scene import Frame, Scene
+from .frames import Frame, Framer, Look
+from .scene import Scene
 from .server import claim, run
 from .sliders import Sliders
 
 
-def serve(model: Model, title: str, host: str, port: int | None, *, browser: bool) -> None:
-    """Show a model until interrupted."""
+def serve(
+    model: Model,
+    title: str,
+    host: str,
+    port: int | None,
+    *,
+    browser: bool,
+    log: bool,
+    stretch: Stretch,
+) -> None:
+    """Show a model until interrupted. The picture starts with ``log`` and ``stretch`` as a plot."""
     host, port = claim(host, port)
     words, sys.argv = sys.argv, sys.argv[:1]  # trame would take our options for its own
     try:
         server = get_server("ddpgd", client_type="vue3")
-        _Viewer(server, model, title)
+        _Viewer(server, model, title, log, stretch)
         run(server, host, port, browser)
     finally:
         sys.argv = words
@@ -44,16 +54,16 @@ def serve(model: Model, title: str, host: str, port: int | None, *, browser: boo
 class _Viewer:
     """One model's page: it ties the sliders, the solution and the scene to trame's state."""
 
-    def __init__(self, server: Any, model: Model, title: str) -> None:
+    def __init__(self, server: Any, model: Model, title: str, log: bool, stretch: Stretch) -> None:
         self._model, self._server, self._state = model, server, server.state
         self._sliders = Sliders(model.parameters)
         self._asked = dict(self._sliders.values)
         self._solution = solution = model.solve(self._asked, estimate=True)
-        self._outline = Outline(solution._placed)
-        self._scene = Scene(self._outline)
-        self._cut = best_slice(solution, self._outline)
-        self._section = Section(solution._placed, self._outline, *self._cut)
-        self._scales: dict[str, tuple[float, float]] = {}
+        outline = Outline(solution)
+        low, high = outline.low, outline.high
+        factors = stretch_factors(high - low, stretch).tolist()
+        axis, position = best_slice(solution, outline)
+        self._scene, self._framer = Scene(low, high), Framer(Section(outline, axis, position))
         self._stale = False
         self._task: asyncio.Task[None] | None = None
 
@@ -67,9 +77,12 @@ class _Viewer:
                 "flows": has_flow(solution),
                 "streamlines": has_flow(solution),
                 "hold": False,
-                "solid": self._outline.dim == 3,
-                "axis": self._cut[0],
-                "position": self._cut[1],
+                "log": log,
+                "stretch": factors,
+                "factors": _offered_factors(high - low, factors),
+                "solid": outline.dim == 3,
+                "axis": axis,
+                "position": position,
                 "search": "",
                 "common": 0.5,
                 "busy": False,
@@ -78,7 +91,7 @@ class _Viewer:
         )
         self._show_sliders()
         self._show_numbers()
-        self._show_frame(self._frame())
+        self._show_frame(self._framer.of(solution, self._look()))
         self._lay_out()
         self._connect()
 
@@ -101,7 +114,7 @@ class _Viewer:
         server.trigger("release")(self._acting(sliders.slide))
         server.trigger("reset_camera")(self._reset_camera)
         self._state.change("search")(lambda search, **_: self._acting(sliders.filter)(search))
-        self._state.change("field", "streamlines", "hold", "axis", "position")(self._request)
+        self._state.change(*(each.name for each in fields(Look)))(self._request)
 
     def _acting(self, action: Callable[..., None]) -> Callable[..., None]:
         def act(*arguments: Any) -> None:
@@ -153,7 +166,7 @@ class _Viewer:
             self._solution = await asyncio.to_thread(self._model.solve, values)
             self._show_numbers()
             self._state.flush()
-        self._show_frame(await asyncio.to_thread(self._frame))
+        self._show_frame(await asyncio.to_thread(self._framer.of, self._solution, self._look()))
         self._state.flush()
         self._picture.update()
         if not self._stale and self._solution.error_estimate is None:
@@ -161,19 +174,11 @@ class _Viewer:
             self._solution.error_estimate = checked.error_estimate
             self._show_numbers()
 
-    def _frame(self) -> Frame:
-        solution, state = self._solution, self._state
-        field, cut = state.field, (int(state.axis), float(state.position))
-        if cut != self._cut:
-            self._cut, self._section = cut, Section(solution._placed, self._outline, *cut)
-        colouring = colour(self._section, solution, field)
-        if colouring.label:
-            if not (state.hold and field in self._scales):
-                ticks = MaxNLocator(10).tick_values(*colouring.limits)
-                self._scales[field] = float(ticks[0]), float(ticks[-1])
-            colouring = replace(colouring, limits=self._scales[field])
-        lines = trace(self._section, solution) if state.streamlines else []
-        return Frame(self._section, colouring, lines)
+    def _look(self) -> Look:
+        state = self._state
+        cut = int(state.axis), float(state.position)
+        stretch = np.array(state.stretch, dtype=float)
+        return Look(state.field, state.log, state.hold, state.streamlines, *cut, stretch)
 
     def _show_sliders(self) -> None:
         self._state.update({"page": self._sliders.page(), "texts": self._sliders.texts()})
@@ -182,11 +187,11 @@ class _Viewer:
         self._state.dirty("page", "texts")
 
     def _show_numbers(self) -> None:
-        outputs, fields = self._solution.outputs, self._solution._names
+        outputs, names = self._solution.outputs, self._solution._names
         estimate = self._solution.error_estimate or {}
-        errors = {n: f"{estimate[n]:.0e}" if n in estimate else "…" for n in [*outputs, *fields]}
+        errors = {n: f"{estimate[n]:.0e}" if n in estimate else "…" for n in [*outputs, *names]}
         self._state.outputs = [(name, f"{outputs[name]:.6g}", errors[name]) for name in outputs]
-        self._state.errors = [(name, errors[name]) for name in fields]
+        self._state.errors = [(name, errors[name]) for name in names]
 
     def _show_frame(self, frame: Frame) -> None:
         self._scene.show(frame)
@@ -194,16 +199,16 @@ class _Viewer:
         self._state.level = frame.section.describe()
 
 
+def _offered_factors(size: Array, chosen: list[float]) -> list[float]:
+    """The stretches in the menus: round ones, up to that which would make the domain a cube."""
+    most = max(size.max() / size.min(), 10)
+    return sorted({*chosen, *(each for each in ROUND_FACTORS if each <= most)})
+
+
 def _legend(colouring: Colouring) -> dict[str, Any]:
     stops = ", ".join(to_hex(colouring.colours(each)) for each in np.linspace(0, 1, 17))
-    low, high = colouring.limits
-    margin = 1e-9 * (high - low)
-    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     return {
         "label": colouring.label,
         "gradient": f"linear-gradient(to right, {stops})",
-        "ticks": [
-            (f"{100 * (tick - low) / (high - low):.2f}%", f"{tick:.6g}")
-            for tick in ticks[(ticks >= low - margin) & (ticks <= high + margin)]
-        ],
+        "ticks": [(f"{place:.2%}", text) for place, text in colouring.scale.ticks()],
     }

@@ -1,7 +1,6 @@
 """The viewer's picture: PyVista actors, rendered off screen."""
 
 import os
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,27 +9,26 @@ from vtkmodules.vtkCommonCore import vtkLogger, vtkObject
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import MissingDependencyError
-from dolfinx_ddpgd.frontends.pictures.colouring import INK, Colouring
-from dolfinx_ddpgd.frontends.pictures.outline import Outline
-from dolfinx_ddpgd.frontends.pictures.section import Section
+from dolfinx_ddpgd.frontends.pictures.colouring import GREY
+from dolfinx_ddpgd.frontends.pictures.rulers import Rulers, lay_rulers
 from dolfinx_ddpgd.frontends.pictures.streamlines import arrowheads
 
-_PAPER = "#f4f6f9"
+from .frames import Frame
+from .overlay import FONT, PAPER, Overlay
 
-
-@dataclass(frozen=True)
-class Frame:
-    """All that changes in the picture. It is computed away from the thread that renders."""
-
-    section: Section
-    colouring: Colouring
-    streamlines: list[Array]
+_MARGIN = FONT * np.array([7, 4.5])  # pixels for the rulers, beside the domain and below it
 
 
 class Scene:
-    """One window that shows a frame inside the domain's outline."""
+    """One window that shows a frame between rulers.
 
-    def __init__(self, outline: Outline) -> None:
+    Args:
+        low: The lower corner of a box that holds every shape of the domain. The camera and the
+            rulers go by this box, so they keep still while the shape changes.
+        high: Its upper corner.
+    """
+
+    def __init__(self, low: Array, high: Array) -> None:
         # VTK reports each kind of window that it tries in vain before one works.
         os.environ.setdefault("EGL_LOG_LEVEL", "fatal")
         vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
@@ -42,75 +40,112 @@ class Scene:
                 "The viewer found no OpenGL. Install OSMesa (libosmesa6 on Debian and Ubuntu). "
                 "ddpgd plot works without it."
             )
-        plotter.set_background(_PAPER)
+        plotter.set_background(PAPER)
         plotter.enable_parallel_projection()
-        self._outline, self._size = outline, (0, 0)
-        self._section: Section | None = None
+        self._box, self._size = np.array([low, high]), (0, 0)
+        self._frame: Frame | None = None
+        self._stretch = np.ones(len(low))
         self._sheet = self._actor()
         self._sheet.mapper.scalar_visibility = True
         self._sheet.mapper.interpolate_before_map = True
         self._sheet.mapper.SetResolveCoincidentTopologyToPolygonOffset()
         self._sheet.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 2)
-        self._rim = self._actor(line_width=1.5)
+        self._rim, self._baffles = self._actor(line_width=1.5), self._actor(line_width=3.0)
         self._lines, self._heads = self._actor(line_width=1.0), self._actor()
-        if outline.dim == 2:
+        if len(low) == 2:
             plotter.enable_2d_style()
         else:
             plotter.enable_trackball_style()
-            plotter.add_axes(color=INK)
-            self._actor(color="#66727f", line_width=1.2).mapper.dataset = _polylines(
-                outline.creases
-            )
-            self._actor(color="#5b7fa6", opacity=0.08).mapper.dataset = _triangles(outline.surface)
-        plotter.renderer.AddObserver("StartEvent", self._fit_if_resized)
+            self._creases = self._actor(color=GREY, line_width=1.2)
+            self._glass = self._actor(color="#5b7fa6", opacity=0.08)
+        self._overlay = Overlay(plotter.renderer)
+        plotter.renderer.AddObserver("StartEvent", self._before_rendering)
 
     def show(self, frame: Frame) -> None:
-        """Replace the field and the streamlines."""
+        """Replace the shape, the field and the streamlines."""
+        last, self._frame = self._frame, frame
         section, colouring = frame.section, frame.colouring
-        mapper = self._sheet.mapper
-        turned = self._section is None or self._section.axis != section.axis
-        if section is not self._section:
-            self._section = section
-            points = _spatial(section.points)
+        stretched = not np.array_equal(self._stretch, frame.stretch)
+        self._stretch, mapper = frame.stretch, self._sheet.mapper
+        if last is None or stretched or section is not last.section:
+            points = _spatial(self._staged(section.points))
             mapper.dataset = pyvista.PolyData.from_regular_faces(points, section.triangles)
-            self._rim.mapper.dataset = _polylines(section.rim)
+            rim = self._staged(section.rim)
+            self._rim.mapper.dataset = _polylines(rim[~section.on_baffle])
+            self._baffles.mapper.dataset = _polylines(rim[section.on_baffle])
+        outline = section.outline
+        if outline.dim == 3 and (last is None or stretched or outline is not last.section.outline):
+            self._creases.mapper.dataset = _polylines(self._staged(outline.creases()))
+            self._glass.mapper.dataset = _triangles(self._staged(outline.surface))
         # In single precision on the graphics card, only the place in the scale is safe.
-        low, high = colouring.limits
-        mapper.dataset.point_data.set_scalars((colouring.values - low) / (high - low), "colour")
+        mapper.dataset.point_data.set_scalars(colouring.places(section.triangles), "colour")
         mapper.lookup_table.cmap = colouring.colours
         mapper.scalar_range = (0, 1)
 
-        self._lines.mapper.dataset = _polylines(frame.streamlines)
-        size = (self._outline.high - self._outline.low)[section.axes]
-        flat = arrowheads([line[:, section.axes] for line in frame.streamlines], size.sum() / 300)
-        heads = np.full((len(flat), 3, 3), section.level)
-        heads[..., section.axes] = flat
-        self._heads.mapper.dataset = _triangles(heads)
+        self._show_streamlines([self._staged(each) for each in frame.streamlines], section.axes)
         self._lines.prop.color = self._heads.prop.color = colouring.lines
-        self._rim.prop.color = colouring.rim
-        if turned:
+        self._rim.prop.color = self._baffles.prop.color = colouring.rim
+        if last is None or last.section.axis != section.axis:
             self.reset_camera()
+        elif stretched:
+            self._fit()
 
     def reset_camera(self) -> None:
         """Look at the section from its front; in 3D, from a little above and to the right."""
-        assert self._section is not None
-        right, up = np.eye(3)[self._section.axes]
-        aside = 0.5 * right + 0.4 * up if self._outline.dim == 3 else 0
-        self._plotter.camera_position = [np.cross(right, up) + aside, (0, 0, 0), up]
+        assert self._frame is not None
+        section = self._frame.section
+        right, up = np.eye(3)[section.axes]
+        aside = 0.5 * right + 0.4 * up if section.outline.dim == 3 else 0
+        self._plotter.camera_position = [section.front + aside, (0, 0, 0), up]
         self._fit()
 
-    def _fit_if_resized(self, *_: object) -> None:
+    def _staged(self, points: Array) -> Array:
+        """Points of the domain in the scene: stretched, and near 1 for single precision's sake."""
+        size = (np.ptp(self._box, axis=0) * self._stretch).max()
+        return (points - self._box.mean(axis=0)) * (self._stretch / size)
+
+    def _show_streamlines(self, lines: list[Array], axes: list[int]) -> None:
+        self._lines.mapper.dataset = _polylines(lines)
+        size = np.ptp(self._staged(self._box), axis=0)[axes]
+        heads = np.zeros((len(lines), 3, 3))
+        if lines:
+            heads[:] = _spatial(lines[0][:1])  # in their plane
+        heads[..., axes] = arrowheads([line[:, axes] for line in lines], size.sum() / 300)
+        self._heads.mapper.dataset = _triangles(heads)
+
+    def _before_rendering(self, *_: object) -> None:
         if self._size != self.window.GetSize():
             self._size = self.window.GetSize()
             self._fit()
+        self._overlay.show(self._rulers())
+
+    def _pixels(self, points: Array) -> Array:
+        """Where rows of the domain's points lie in the window, from its lower left corner."""
+        camera, size = self._plotter.camera, np.array(self.window.GetSize())
+        view = pyvista.array_from_vtkmatrix(camera.GetViewTransformMatrix())[:2]
+        seen = _spatial(self._staged(points)) @ view[:, :3].T + view[:, 3]
+        return size / 2 + seen * size[1] / (2 * camera.parallel_scale)
+
+    def _rulers(self) -> Rulers:
+        """The rulers of the box; in 2D, of its part in view, so that they stay after a zoom."""
+        low, high = self._box
+        if len(low) == 2:
+            start, end = self._pixels(self._box)
+            window = np.array([_MARGIN, np.subtract(self._size, FONT)])
+            first, last = low + (window - start) / (end - start) * (high - low)
+            low, high = np.maximum(low, first), np.minimum(high, last)
+            if (high <= low).any():
+                return Rulers()
+        return lay_rulers(low, high, self._stretch, self._pixels, FONT)
 
     def _fit(self) -> None:
-        corners = _spatial(np.array([self._outline.low, self._outline.high]))
+        corners = _spatial(self._staged(self._box))
         renderer, camera = self._plotter.renderer, self._plotter.camera
         renderer.ResetCamera(*corners.T.ravel())
         turn = pyvista.array_from_vtkmatrix(camera.GetViewTransformMatrix())[:2, :3]
-        width, height = abs(turn) @ (corners[1] - corners[0])
-        camera.parallel_scale = 0.56 * max(height, width * np.divide(*self.window.GetSize()[::-1]))
+        window = np.array(self.window.GetSize())
+        room = np.maximum(window - 2 * _MARGIN - 2, window / 2)
+        camera.parallel_scale = window[1] / 2 * (abs(turn) @ np.ptp(corners, axis=0) / room).max()
 
     def _actor(self, **style: Any) -> Any:
         actor = pyvista.Actor(pyvista.DataSetMapper(pyvista.PolyData()))
