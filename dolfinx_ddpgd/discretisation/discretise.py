@@ -68,6 +68,8 @@ class Discrete:
             ours, subdomains = np.isin(shown, indices), starts[number] + shown
             patch = patch_of(coupled[number].space, each.shown, subdomains, ours, ranks)
             patch = self._mover.moving(patch, each.shown, self._box) if self._mover else patch
+            if len(each.layer):
+                patch = replace(patch, layer=np.flatnonzero(np.isin(each.shown, each.layer)))
             self._cut.append(
                 Assembly(found, number, coupled[number], patch, labels, parts, starts[number])
             )

@@ -17,7 +17,12 @@ from .agreement import agree_on_data, agree_on_regions
 from .conditions.boundaries import Boundary, boundaries_of
 from .conditions.constraints import essentials_of
 from .conditions.velocity_conditions import Wanted
-from .coupling.overlaps import check_all_coupled, check_velocity_coupling, share_overlaps
+from .coupling.overlaps import (
+    check_all_coupled,
+    check_velocity_coupling,
+    in_porous_regions,
+    share_overlaps,
+)
 from .forms.equations import equation_terms
 from .forms.integrals import Term
 from .outputs.audit import MassAudit
@@ -41,6 +46,7 @@ class BodySurvey:
         load: The terms of its linear form.
         outputs: The terms of each output on this body.
         shown: The cells on which it reports its fields.
+        layer: Those of its cells in which it reaches into a porous body.
     """
 
     body: Body
@@ -50,6 +56,7 @@ class BodySurvey:
     load: list[Term]
     outputs: list[list[Term]]
     shown: Array
+    layer: Array
     parts: list[Part]
 
 
@@ -102,7 +109,8 @@ def survey(physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: R
         parts = parts_of(body)
         check_velocity_coupling(body, boundary, parts)
         forms = *equation_terms(body, boundary, levels), [each[body] for each, _ in terms.values()]
-        surveys.append(BodySurvey(body, boundary, essentials[body], *forms, shown[body], parts))
+        cells = shown[body], in_porous_regions(body, bodies)
+        surveys.append(BodySurvey(body, boundary, essentials[body], *forms, *cells, parts))
     agree_on_data([pair for each in surveys for pair in _data(each)], ranks)
     of_level = {name: vector for name, (_, vector) in terms.items()}
     return Survey(surveys, levels, ports, of_level, mass, tuple(notes))

@@ -133,6 +133,8 @@ def check_patches(patches: Sequence[Patch], fields: Sequence[LocalField]) -> Non
             require(np.ptp(points[patch.mesh.nodes.cells], axis=1).min() > 0, "cells")
             require_indices(patch.labels, 2, 2**31)
             require(patch.labels.shape == (patch.copies, len(patch.mesh.nodes.cells)), "labels")
+            if patch.layer is not None:
+                require_indices(patch.layer, 1, len(patch.mesh.nodes.cells))
 
 
 def is_orthogonal(matrices: Array) -> bool:

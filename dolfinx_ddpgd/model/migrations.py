@@ -10,6 +10,7 @@ from dolfinx_ddpgd.core.arrays import Array
 def migrate_model(tree: Any, arrays: dict[str, Array], version: int) -> None:
     """Update the header and the arrays of a saved model, in place."""
     tree["served"] = {"vectors": None} | tree["served"]  # optional in every format
+    _fill_patches(tree["patches"])
     if version >= 2:
         return
     network, report, outputs = tree["network"], tree["report"], tree["outputs"]
@@ -28,6 +29,8 @@ def migrate_model(tree: Any, arrays: dict[str, Array], version: int) -> None:
 
 def migrate_components(tree: Any, arrays: dict[str, Array], version: int) -> None:
     """Update the header and the arrays of a saved set of components, in place."""
+    for component in tree.values():
+        _fill_patches(component["patches"])
     if version >= 2:
         return
     for component in tree.values():
@@ -41,6 +44,11 @@ def _migrate_local(local: Any) -> None:
     local["noise_floors"] = local.pop("floors")
     for field in local["fields"]:
         field |= {"level": None, "noise_floors": field.pop("floors")}
+
+
+def _fill_patches(patches: Any) -> None:
+    """Add the entry that is optional in every format."""
+    patches[:] = [{"layer": None} | patch for patch in patches]
 
 
 def _migrate_patches(patches: Any) -> None:

@@ -34,7 +34,8 @@ class MovingPatch(Patch):
         weights = self.weights(np.append(point, self.fixed)[self.parameters])
         points = self.mesh.points + np.tensordot(weights, self.displacements, 1)
         mesh = replace(self.mesh, points=points[0])
-        return _Posed(mesh, self.spaces, self.labels, self.rotations, self.shifts, points)
+        copies = self.labels, self.rotations, self.shifts
+        return _Posed(mesh, self.spaces, *copies, points, layer=self.layer)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Where the fields live: meshes, each placed one or more times."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -36,6 +36,7 @@ class Patch:
         labels: The subdomain of each cell of each copy.
         rotations: One matrix for each copy, applied before its shift.
         shifts: One translation for each copy.
+        layer: The cells in which a fluid reaches into a porous region, if there are any.
     """
 
     kind: ClassVar[str] = "rigid copies"
@@ -45,6 +46,7 @@ class Patch:
     labels: Array
     rotations: Array
     shifts: Array
+    layer: Array | None = field(default=None, kw_only=True)
 
     @staticmethod
     def in_place(mesh: CellMesh | None, spaces: dict[str, Space], labels: Array) -> "Patch":

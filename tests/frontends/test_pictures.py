@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import ufl
-from cases import at, box, channel, filter_geometry, filter_problem, problem, ticks
+from cases import at, box, build, channel, filter_geometry, filter_problem, problem, ticks
+from faults_forgery import Forgery
 
 import dolfinx_ddpgd as dd
 
@@ -21,6 +22,7 @@ from dolfinx_ddpgd.frontends.pictures.streamlines import trace  # noqa: E402
 from dolfinx_ddpgd.frontends.pictures.stretch import stretch_factors  # noqa: E402
 
 FORMAT_1 = Path(__file__).parents[1] / "format_1"
+CELL_TYPES = {2: "triangle", 3: "hexahedron"}
 
 
 @pytest.fixture(scope="module")
@@ -164,7 +166,7 @@ def test_every_range_has_a_rising_scale_with_distinct_marks(values):
 def test_a_baffle_is_drawn_and_not_crossed(dim):
     plate = {"plate": lambda x: at(0, 1)(x) & (x[1] < 0.51)}
     sizes = [ticks(2, 6), ticks(1, 4), ticks(1, 2)][:dim]
-    geometry = box(*sizes, cell_type=("triangle", "hexahedron")[dim - 2], boundaries=plate)
+    geometry = box(*sizes, cell_type=CELL_TYPES[dim], boundaries=plate)
     bcs = {"left": dd.Pressure(1), "right": dd.Pressure(0), "plate": dd.NoSlip()}
     solution = problem(channel(geometry, bcs=bcs)).solve({})
     section = section_of(solution)
@@ -177,6 +179,49 @@ def test_a_baffle_is_drawn_and_not_crossed(dim):
     if dim == 3:
         creases = section.outline.creases()
         assert length(creases[(abs(creases[..., 1] - 0.5) < 1e-9).all(axis=1)]) == pytest.approx(1)
+
+
+def heights_of_level_lines(section):
+    """The length of the horizontal parts of a section's rim, at each height."""
+    heights = section.rim[..., 1].round(9)
+    level = heights[:, 0] == heights[:, 1]
+    return {y: length(section.rim[level & (heights[:, 0] == y)]) for y in set(heights[level, 0])}
+
+
+def channel_on_bed(above, below, **options):
+    bcs = {"bottom": dd.Pressure(0)}
+    bed = dd.Darcy(below, viscosity=1, permeability=0.2, bcs=bcs, default=dd.NoFlow(), **options)
+    return problem([channel(above), bed])
+
+
+@pytest.mark.parametrize(("dim", "layers"), [(2, 2), (3, 1)])
+def test_the_interface_is_drawn_where_the_user_put_it(dim, layers):
+    geometry = box(*[ticks(2, 3), ticks(2, 8) - 1, ticks(1, 2)][:dim], cell_type=CELL_TYPES[dim])
+    above, below = geometry.region(lambda x: x[1] > 0), geometry.region(lambda x: x[1] < 0)
+    solution = channel_on_bed(above, below, fluid_layers=layers).solve({})
+    assert heights_of_level_lines(section_of(solution)) == pytest.approx({-1: 2, 0: 2, 1: 2})
+
+
+def test_a_file_keeps_the_interface_and_may_lack_it(tmp_path):
+    k = dd.Parameter("k", 1e-4, 1e-3)
+    build(filter_problem(filter_geometry(), k), tol=1e-2).save(path := tmp_path / "filter.h5")
+    forgery = Forgery(path)
+    assert 0 in heights_of_level_lines(section_of(dd.load(path).solve({"k": 1e-3})))
+    forgery.arrays[forgery.name(".layer")][0] = 10**6
+    with pytest.raises(dd.ModelFileError, match="indices"):
+        dd.load(forgery.write(path))
+    for patch in forgery.header["patches"]:
+        forgery.arrays.pop(patch.pop("layer"), None)
+    solution = dd.load(forgery.write(path)).solve({"k": 1e-3})
+    assert set(heights_of_level_lines(section_of(solution))) == {-0.5, -0.01, 1}
+
+
+@pytest.mark.filterwarnings("ignore::dolfinx_ddpgd.AccuracyWarning")
+def test_the_interface_of_regions_that_overlap_on_two_meshes():
+    above = box(ticks(2, 3), ticks(1.25, 5) - 0.25)
+    below = box(ticks(2, 5), ticks(1, 7) - 1)
+    solution = channel_on_bed(above, below).solve({})
+    assert heights_of_level_lines(section_of(solution)) == pytest.approx({-1: 2, 0: 2, 1: 2})
 
 
 @pytest.mark.parametrize("name", ["stokes_darcy", "duct_3d", "layout"])

@@ -30,6 +30,12 @@ def share_overlaps(bodies: list[Body]) -> tuple[dict[Body, Array], dict[Body, Ar
     return owned, shown
 
 
+def in_porous_regions(body: Body, bodies: list[Body]) -> Array:
+    """The cells of a fluid whose centres lie in a porous body. All ranks must call."""
+    porous = [each for each in bodies if each.traits.porous and not body.traits.porous]
+    return body.cells[_covered(body, porous)[:, 0]]
+
+
 def check_all_coupled(boundaries: dict[Body, Boundary]) -> None:
     """Refuse a body that takes no trace from the others, or gives them none."""
     givers = {other for boundary in boundaries.values() for other in boundary.interfaces}

@@ -43,6 +43,8 @@ def _facet_centres(cell: Cell) -> Array:
 def _in_layer(patch: Patch) -> Array:
     """Marks the cells, in all copies of a fluid's patch, that lie in a porous region."""
     marks = np.zeros(patch.labels.shape, dtype=bool)
+    if patch.layer is not None:
+        marks[:, patch.layer] = True
     return marks.ravel()
 
 
