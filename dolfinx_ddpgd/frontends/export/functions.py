@@ -7,6 +7,7 @@ from mpi4py import MPI  # noqa: F401
 import basix.ufl
 import dolfinx
 import numpy as np
+from scipy.spatial import KDTree
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError, unknown_name
@@ -18,10 +19,14 @@ from .welding import has_seams, weld
 
 # How far a point steps towards its cell's centre to say which side it is on, as a share of the way.
 _STEP = 1e-4
+_SAME = 1e-6  # places that differ by less than this share of a cell are the same
 
 
 def to_function(solution: Solution, field: str, space: Any = None) -> Any:
     """One field as a ``dolfinx.fem.Function``.
+
+    If the shape depends on parameters, the function is that of this solution's shape: the new mesh
+    is the moved one, and the points of ``space`` are places in the moved domain.
 
     Args:
         solution: From a model or a problem with a mesh.
@@ -32,7 +37,8 @@ def to_function(solution: Solution, field: str, space: Any = None) -> Any:
             mesh; it is in a discontinuous space if the domain has several physics or components.
 
     Raises:
-        InputError: If a point of ``space`` is outside the domain, or its shape is not the field's.
+        InputError: If a point of ``space`` is outside the domain, or its shape is not the field's,
+            or it is on the mesh as read while this solution's mesh has moved.
     """
     check_solution(solution)
     if field not in solution._names:
@@ -46,6 +52,7 @@ def _interpolated(solution: Solution, field: str, space: Any) -> Any:
     if not isinstance(space, dolfinx.fem.FunctionSpace):
         raise InputError(f"space must be a DOLFINx function space, not {space!r:.60}.")
     size, cell_nodes = int(np.prod(space.value_shape)), geometry_dofmap(space.mesh)
+    _refuse_mesh_as_read(solution, space.mesh)
 
     def values(x: Array) -> Array:
         found = np.atleast_2d(solution.probe(x.T)[field].T)
@@ -63,6 +70,34 @@ def _interpolated(solution: Solution, field: str, space: Any) -> Any:
         function.interpolate(values, np.arange(len(cell_nodes), dtype=np.int32))
     function.x.scatter_forward()
     return function
+
+
+def _refuse_mesh_as_read(solution: Solution, mesh: Any) -> None:
+    """Refuse a mesh of cells as they were read, if the solution has moved any. All ranks must call.
+
+    Values on it would pass for the solution, yet its boundaries are not the solution's.
+    """
+    if all(a is b for a, b in zip(solution._unmoved, solution._patches, strict=True)):
+        return
+    as_read = [patch.placed.mesh for patch in solution._unmoved]
+    centres, sizes, shifts = [], [], []
+    for before, after in zip(as_read, solution._placed, strict=True):
+        nodes = before.points[before.nodes.cells]
+        centres.append(nodes.mean(axis=1))
+        sizes.append(np.ptp(nodes, axis=1).max(axis=1))
+        shifts.append(abs(after.mesh.points[before.nodes.cells] - nodes).max(axis=(1, 2)))
+    theirs = mesh.geometry.x[geometry_dofmap(mesh), : as_read[0].dim]
+    distances, cells = KDTree(np.vstack(centres)).query(theirs.mean(axis=1))
+    size, shift = np.concatenate(sizes)[cells], np.concatenate(shifts)[cells]
+    mismatch = distances + abs(np.ptp(theirs, axis=1).max(axis=1) - size)
+    verdict = (mismatch < _SAME * size).all(), (shift > _SAME * size).any()
+    are_as_read, have_moved = zip(*Ranks(mesh.comm).exchange(verdict), strict=True)
+    if all(are_as_read) and any(have_moved):
+        raise InputError(
+            "The space is on the mesh as it was read, but the parameters have moved this "
+            "solution's mesh. Leave out the space to get a function on the moved mesh, or make "
+            "your space on that function's mesh. For values at fixed points, use Solution.probe."
+        )
 
 
 def _take_from_own_side(

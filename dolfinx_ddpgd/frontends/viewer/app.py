@@ -24,6 +24,7 @@ from dolfinx_ddpgd.frontends.pictures.section import Section, best_slice, has_fl
 from dolfinx_ddpgd.frontends.pictures.stretch import ROUND_FACTORS, Stretch, stretch_factors
 from dolfinx_ddpgd.model.model import Model
 
+from .extent import extent
 from .frames import Frame, Framer, Look
 from .scene import Scene
 from .server import claim, run
@@ -60,7 +61,7 @@ class _Viewer:
         self._asked = dict(self._sliders.values)
         self._solution = solution = model.solve(self._asked, estimate=True)
         outline = Outline(solution)
-        low, high = outline.low, outline.high
+        low, high = extent(solution._unmoved, model._box)
         factors = stretch_factors(high - low, stretch).tolist()
         axis, position = best_slice(solution, outline)
         self._scene, self._framer = Scene(low, high), Framer(Section(outline, axis, position))

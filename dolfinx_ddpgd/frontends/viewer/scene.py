@@ -10,6 +10,7 @@ from vtkmodules.vtkCommonCore import vtkLogger, vtkObject
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import MissingDependencyError
 from dolfinx_ddpgd.frontends.pictures.colouring import GREY
+from dolfinx_ddpgd.frontends.pictures.outline import Outline
 from dolfinx_ddpgd.frontends.pictures.rulers import Rulers, lay_rulers
 from dolfinx_ddpgd.frontends.pictures.streamlines import arrowheads
 
@@ -65,16 +66,16 @@ class Scene:
         """Replace the shape, the field and the streamlines."""
         last, self._frame = self._frame, frame
         section, colouring = frame.section, frame.colouring
-        stretched = not np.array_equal(self._stretch, frame.stretch)
+        outline = section.outline
+        restaged = self._make_room(outline) or not np.array_equal(self._stretch, frame.stretch)
         self._stretch, mapper = frame.stretch, self._sheet.mapper
-        if last is None or stretched or section is not last.section:
+        if last is None or restaged or section is not last.section:
             points = _spatial(self._staged(section.points))
             mapper.dataset = pyvista.PolyData.from_regular_faces(points, section.triangles)
             rim = self._staged(section.rim)
             self._rim.mapper.dataset = _polylines(rim[~section.on_baffle])
             self._baffles.mapper.dataset = _polylines(rim[section.on_baffle])
-        outline = section.outline
-        if outline.dim == 3 and (last is None or stretched or outline is not last.section.outline):
+        if outline.dim == 3 and (last is None or restaged or outline is not last.section.outline):
             self._creases.mapper.dataset = _polylines(self._staged(outline.creases()))
             self._glass.mapper.dataset = _triangles(self._staged(outline.surface))
         # In single precision on the graphics card, only the place in the scale is safe.
@@ -87,7 +88,7 @@ class Scene:
         self._rim.prop.color = self._baffles.prop.color = colouring.rim
         if last is None or last.section.axis != section.axis:
             self.reset_camera()
-        elif stretched:
+        elif restaged:
             self._fit()
 
     def reset_camera(self) -> None:
@@ -98,6 +99,15 @@ class Scene:
         aside = 0.5 * right + 0.4 * up if section.outline.dim == 3 else 0
         self._plotter.camera_position = [section.front + aside, (0, 0, 0), up]
         self._fit()
+
+    def _make_room(self, outline: Outline) -> bool:
+        """Widen the box if a shape reaches well beyond it, and say whether it did."""
+        low, high = self._box
+        wider = np.array([np.minimum(low, outline.low), np.maximum(high, outline.high)])
+        if (abs(wider - self._box) <= 0.02 * (high - low)).all():
+            return False
+        self._box = wider
+        return True
 
     def _staged(self, points: Array) -> Array:
         """Points of the domain in the scene: stretched, and near 1 for single precision's sake."""
