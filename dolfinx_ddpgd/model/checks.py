@@ -9,9 +9,11 @@ from dolfinx_ddpgd.core.mesh.cells import CELLS
 from dolfinx_ddpgd.core.mesh.nodal import Nodes
 from dolfinx_ddpgd.core.parametric.ranges import Range
 from dolfinx_ddpgd.core.parametric.tensor_train import Train
+from dolfinx_ddpgd.core.parametric.weights import WeightTable
 
 from .batches import mixed_numbers
 from .local import LocalField, LocalModel
+from .motion import MovingPatch
 from .network import Copies, Network
 from .patches import Patch
 from .surrogate import Surrogate, check_names
@@ -33,6 +35,9 @@ def check_surrogate(surrogate: Surrogate, with_bases: bool) -> None:
             require(surrogate.patches[field.patch].copies == group.copies, "copies")
     fields = [field for _, field in network.fields]
     check_patches(surrogate.patches, fields)
+    for patch in surrogate.patches:
+        if isinstance(patch, MovingPatch):
+            _check_parameters(patch.weights, patch.parameters, ranges, patch.fixed)
     names = {*surrogate.outputs, *(each.name for each in fields)}
     require(set(surrogate.report.rich_errors) == names, "field names")
     require(set(surrogate.report.floor_errors) == set(surrogate.outputs), "output names")
@@ -79,14 +84,7 @@ def check_distinct(
 
 def check_local(local: LocalModel, patches: Sequence[Patch], with_bases: bool) -> None:
     """Raise ValueError if a local model is not consistent."""
-    table, ranges = local.weights, set(local.weights.parameters)
-    check_distinct(table.parameters, (), ())
-    for train in table.trains:
-        _check_train(train, ranges)
-    atoms = 1 + len(table.parameters) + sum(train.size for train in table.trains)
-    require_indices(table.slots, 2, atoms)
-    require_numbers(table.powers, table.slots.shape)
-    require(table.slots.size > 0, "weights")
+    _check_table(table := local.weights)
     for each in (local.row_weights, local.column_weights):
         require_indices(each, 1, len(table.slots))
     terms, inputs = local.check_arrays()
@@ -135,6 +133,11 @@ def check_patches(patches: Sequence[Patch], fields: Sequence[LocalField]) -> Non
             require(patch.labels.shape == (patch.copies, len(patch.mesh.nodes.cells)), "labels")
             if patch.layer is not None:
                 require_indices(patch.layer, 1, len(patch.mesh.nodes.cells))
+        if isinstance(patch, MovingPatch):
+            _check_table(patch.weights)
+            shape = () if patch.mesh is None else patch.mesh.points.shape
+            require(len(shape) == 2 and len(patch.parameters) == patch.copies, "motions")
+            require_numbers(patch.displacements, (len(patch.weights.slots), *shape))
 
 
 def is_orthogonal(matrices: Array) -> bool:
@@ -146,18 +149,35 @@ def is_orthogonal(matrices: Array) -> bool:
 def _check_network(network: Network, ranges: Sequence[Range], outputs: int) -> None:
     require_numbers(network.diagonal, (network.size,))
     require_numbers(network.output_floors, (outputs,))
-    require_numbers(network.fixed, (len(network.fixed),))
     require(network.coarse.dtype == bool and network.coarse.shape == (network.size,), "levels")
-    given = np.vstack([_ends(ranges), np.c_[network.fixed, network.fixed]])
     for group in network.groups:
         rows, columns = group.local.shape
-        require_indices(group.parameters, 2, len(given))
-        trained, asked = _ends(group.local.weights.parameters), given[group.parameters]
-        require(group.parameters.shape[1] == len(trained), "parameters")
-        require(((trained[:, :1] <= asked) & (asked <= trained[:, 1:])).all(), "ranges")
+        _check_parameters(group.local.weights, group.parameters, ranges, network.fixed)
         require(group.copies > 0 and rows + columns > 0, "copies")
         require(group.takes.shape == (group.copies * columns, network.size + 1), "wiring")
         require(group.offers.shape == (group.copies * rows, network.size + outputs), "wiring")
+
+
+def _check_table(table: WeightTable) -> None:
+    check_distinct(table.parameters, (), ())
+    for train in table.trains:
+        _check_train(train, set(table.parameters))
+    atoms = 1 + len(table.parameters) + sum(train.size for train in table.trains)
+    require_indices(table.slots, 2, atoms)
+    require_numbers(table.powers, table.slots.shape)
+    require(table.slots.size > 0, "weights")
+
+
+def _check_parameters(
+    table: WeightTable, places: Array, ranges: Sequence[Range], fixed: Array
+) -> None:
+    """Each row of places in (query, fixed values) must give a table values that it was made for."""
+    require_numbers(fixed, (len(fixed),))
+    given = np.vstack([_ends(ranges), np.c_[fixed, fixed]])
+    require_indices(places, 2, len(given))
+    trained, asked = _ends(table.parameters), given[places]
+    require(places.shape[1] == len(trained), "parameters")
+    require(((trained[:, :1] <= asked) & (asked <= trained[:, 1:])).all(), "ranges")
 
 
 def _ends(ranges: Sequence[Range]) -> Array:

@@ -16,6 +16,7 @@ from dolfinx_ddpgd.core.parametric.ranges import Box, Range
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 
 from . import direct, krylov
+from .explicit import Explicit
 from .files import read_surrogate, save_together
 from .network import Assembler
 from .nodal_values import FieldPieces, ReducedValues
@@ -225,11 +226,13 @@ class Model(Summary):
     def _answer(
         self, point: Array, solver: str, options: krylov.Options = None, comm: Any = None
     ) -> tuple[Array, SolvedState | None]:
-        """The outputs, and the solved network unless they came from the condensed table."""
+        """The outputs, and the solved network unless they came from a table or a formula."""
         if solver == "auto" and (condensed := self._surrogate.condensed) is not None:
             row = point.tolist()
             if not condensed.rounding.swamps(row, outputs := condensed.outputs.at(row)):
                 return outputs, None
+        elif solver == "auto" and self._explicit is not None:
+            return self._explicit.outputs(point.tolist()), None
         state = self._state(point, solver, options, comm)
         return state.outputs[0], state
 
@@ -238,9 +241,8 @@ class Model(Summary):
         return outputs, lambda seeds: self._gradients(point, state, seeds)
 
     def _gradients(self, point: Array, state: SolvedState | None, seeds: Array) -> Array:
-        if state is not None:
-            return state.gradients(seeds)
-        assert self._surrogate.condensed is not None
+        if state is not None or self._surrogate.condensed is None:
+            return (state or self._state(point, "direct")).gradients(seeds)
         table = self._surrogate.condensed.outputs
         slopes = [table(point[None], along)[0] for along in range(len(point))]
         return seeds @ np.reshape(slopes, (len(point), len(self.outputs))).T
@@ -270,6 +272,10 @@ class Model(Summary):
         of_outputs = np.hypot(rich.output_errors(outputs), lost / rich.output_sizes)
         gaps |= zip(self.outputs, of_outputs.T, strict=True)
         return {name: math.hypot(gap[0], report.rich_errors[name]) for name, gap in gaps.items()}
+
+    @cached_property
+    def _explicit(self) -> Explicit | None:
+        return Explicit.of(self._network)
 
     @cached_property
     def _tabulated(self) -> TabulatedFields | None:

@@ -5,18 +5,16 @@ either falls short of its share of the `ErrorBudget`, another attempt trains mor
 """
 
 from dataclasses import dataclass, replace
-from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.errors import InputError, listing, unknown_name
+from dolfinx_ddpgd.core.errors import listing
 from dolfinx_ddpgd.core.runtime.progress import Progress
 from dolfinx_ddpgd.model.model import Model
 from dolfinx_ddpgd.model.network import Network
-from dolfinx_ddpgd.model.surrogate import Surrogate, check_tolerance, warn_if_inaccurate
+from dolfinx_ddpgd.model.surrogate import Surrogate, warn_if_inaccurate
 
 from .accuracy.condensation import condense, loosest_rtol
 from .accuracy.noise_floors import Calibration, FloorFactors
@@ -25,41 +23,17 @@ from .accuracy.truncation import Cut, Ranking, hardest_point, truncate
 from .accuracy.validation import Truth, Validator, rich_errors
 from .audit import warn_of
 from .budget import ErrorBudget, QueryBudget
-from .checkpoint import make_writable
 from .interfaces.two_level import ReducedSystem
 from .local.choice import budget_for
 from .parallel.decomposition import Decomposition, decomposed
 from .parallel.shared_network import SharedNetwork
+from .settings import REPLICATED_BYTES, Settings
 from .solvers.singular import check_regular
 from .system import System
 from .training import Trained, Training
 
-# Spatial bases up to this size in all are copied to every rank.
-_REPLICATED_BYTES = 2**29
 _COARSE_VECTORS = 2
 _MOST_ATTEMPTS = 3
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `Problem.build`, checked."""
-
-    tol: float
-    traces: str = "compressed"
-    shared_modes: bool = True
-    condense: bool = True
-    checkpoint: Path | None = None
-    memory: float | None = None
-    progress: bool = True
-
-    def __post_init__(self) -> None:
-        check_tolerance(self.tol)
-        if self.traces not in ("compressed", "nodal"):
-            raise unknown_name("kind of traces", self.traces, ("compressed", "nodal"))
-        if self.memory is not None and not (isinstance(self.memory, Real) and self.memory > 0):
-            raise InputError(f"memory is a rank's number of bytes, not {self.memory!r}.")
-        if self.checkpoint is not None:
-            make_writable(self.checkpoint)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +81,7 @@ def _best_attempt(
 ) -> tuple[_Attempt, bool]:
     """The last attempt, and whether finer training had stopped helping."""
     training = Training(parts, settings.checkpoint, progress, settings.shared_modes)
-    budget, before = budget_for(parts, settings.tol), np.inf
+    budget, before = budget_for(parts, float(settings.tol)), np.inf
     for attempts_left in reversed(range(_MOST_ATTEMPTS)):
         trained = training.run(budget, nodal=settings.traces == "nodal")
         attempt = _validated(parts, trained, budget, settings.traces == "nodal", progress)
@@ -238,7 +212,7 @@ def _with_bases(
 ) -> Surrogate:
     """With all spatial bases if they are small, and otherwise with one rank's share of them."""
     size = sum(parts.gathered(lambda index: sum(basis.nbytes for basis in own[index])))
-    if size <= min(_REPLICATED_BYTES, (memory or np.inf) / 64):
+    if size <= min(REPLICATED_BYTES, (memory or np.inf) / 64):
         own = dict(enumerate(parts.gathered(own.__getitem__)))
     elif parts.group.rank > 0:
         own = {}

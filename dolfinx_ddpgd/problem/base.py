@@ -11,8 +11,10 @@ from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.model.model import Model
 from dolfinx_ddpgd.model.solution import Solution
 from dolfinx_ddpgd.model.surrogate import check_names
-from dolfinx_ddpgd.offline.build import Settings, build
+from dolfinx_ddpgd.offline.build import build
 from dolfinx_ddpgd.offline.interfaces.full_order import solve_full_order
+from dolfinx_ddpgd.offline.sampled.building import build_sampled
+from dolfinx_ddpgd.offline.settings import DEFAULT_TOL, Settings
 from dolfinx_ddpgd.offline.solvers.merging import monolithic
 from dolfinx_ddpgd.offline.system import Family, System
 
@@ -66,7 +68,7 @@ class BaseProblem:
     def build(
         self,
         *,
-        tol: float = 1e-5,
+        tol: float = DEFAULT_TOL,
         traces: str = "compressed",
         shared_modes: bool = True,
         condense: bool = True,
@@ -79,6 +81,7 @@ class BaseProblem:
         Args:
             tol: The relative error against the full-order solution: of each output, and in L2 of
                 each field of each physics. If it cannot be met, an `AccuracyWarning` says so.
+                A shape with more than two parameters gets a looser default, which is reported.
             traces: ``"compressed"`` for a few vectors on each interface, or the paper's
                 ``"nodal"`` for one unknown for each interface dof.
             shared_modes: False runs one PGD for each interface dof, as in the paper.
@@ -89,8 +92,8 @@ class BaseProblem:
             progress: Whether rank 0 reports on the standard error stream.
         """
         with Ranks(self._comm).guard():
-            if self._family.ranges:
-                raise InputError("A shape that morphs can be solved, but not built.")
             folder = None if checkpoint is None else Path(checkpoint).expanduser()
             settings = Settings(tol, traces, shared_modes, condense, folder, memory, progress)
+        if self._family.ranges:
+            return build_sampled(self._system, self._family, settings, self._comm)
         return build(self._system, settings, self._comm)

@@ -1,7 +1,7 @@
 """Meshes and Lagrange fields as plain arrays, so that a model needs no finite element code."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -33,7 +33,7 @@ class Nodes:
     @cached_property
     def basis(self) -> Basis:
         """The Lagrange shape functions on the reference cell."""
-        return Basis(self.cell, self.reference)
+        return _basis(self.cell, self.reference.astype(float).tobytes())
 
     @cached_property
     def count(self) -> int:
@@ -43,7 +43,7 @@ class Nodes:
     @cached_property
     def on_facets(self) -> Array:
         """For each local facet, the local nodes that lie on it."""
-        points, _, normals = self.cell.facet_quadrature(0)
+        points, _, normals, *_ = _on_facets(self.cell, self.basis, 0)
         heights = np.einsum("fni,fi->fn", self.reference - points[:, :1], normals)
         return np.nonzero(abs(heights) < 1e-10)[1].reshape(len(normals), -1)
 
@@ -169,18 +169,17 @@ class CellMesh:
         Normals and weights are mapped by Nanson's formula, n ds = det(J) J⁻ᵀ N dS.
         """
         cells, facets = sides.T
-        references, weights, normals = self.nodes.cell.facet_quadrature(degree)
+        nodes = self.nodes
+        references, weights, normals, values, slopes = _on_facets(nodes.cell, nodes.basis, degree)
         corners = self.points[self.nodes.cells[cells]]
-        values = np.array([self.nodes.basis.values(each) for each in references])[facets]
-        gradients = np.array([self.nodes.basis.gradients(each) for each in references])[facets]
-        jacobians = corners.swapaxes(1, 2)[:, None] @ gradients
+        jacobians = corners.swapaxes(1, 2)[:, None] @ slopes[facets]
         inverses = np.linalg.inv(jacobians)
         outward = np.einsum("fqji,fj->fqi", inverses, normals[facets])
         lengths = np.linalg.norm(outward, axis=2)
         return FacetRule(
             np.repeat(cells[:, None], references.shape[1], axis=1),
             references[facets],
-            values @ corners,
+            values[facets] @ corners,
             weights[facets] * lengths * abs(np.linalg.det(jacobians)),
             outward / lengths[..., None],
             inverses,
@@ -209,3 +208,16 @@ class CellMesh:
                 return references
         references[active] = 2
         return references
+
+
+@cache
+def _basis(cell: Cell, nodes: bytes) -> Basis:
+    return Basis(cell, np.frombuffer(nodes).reshape(-1, cell.dim))
+
+
+@cache
+def _on_facets(cell: Cell, basis: Basis, degree: int) -> tuple[Array, ...]:
+    """`Cell.facet_quadrature`, and a basis's values and gradients at its points. Do not write."""
+    rule = cell.facet_quadrature(degree)
+    values, slopes = ([f(points) for points in rule[0]] for f in (basis.values, basis.gradients))
+    return *rule, np.array(values), np.array(slopes)

@@ -82,6 +82,23 @@ class Affine:
             (replace(each, weight=change(each.weight)) for each in self.remainders),
         )
 
+    def pinned(self, values: Mapping[str, float]) -> "Affine":
+        """The sum with some parameters given, which must include those of the remainders.
+
+        A factor of a weight that depends on those alone goes into its array.
+        """
+        computed = [(each.weight, each.compute(values)) for each in self.remainders]
+        terms = []
+        for weight, value in [*self.terms.items(), *computed]:
+            given = [
+                pair for pair in weight.powers if all(r.name in values for r in pair[0].ranges)
+            ]
+            factor = Weight(tuple(given))
+            box = Box(factor.ranges)
+            number = weigh([factor], box, np.array([[values[name] for name in box.names]])).item()
+            terms.append((weight * factor**-1, number * value))
+        return Affine.of(self.terms[ONE] * 0, terms)
+
     def parts(self, box: Box, point: Array) -> list[tuple[Weight, Any]]:
         """All (weight, array) pairs, with the remainders' arrays computed at ``point``."""
         named = box.named(point)

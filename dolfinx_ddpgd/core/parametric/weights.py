@@ -146,7 +146,13 @@ class WeightTable:
 
     def __call__(self, points: Array) -> Array:
         """The weights at rows of points, of shape (points, weights)."""
-        return (self._atoms(points)[:, self.slots] ** self.powers).prod(axis=2)
+        atoms, result = self._atoms(points), np.ones((len(points), len(self.slots)))
+        for slots, powers, raised in self._factors:
+            factors = atoms.take(slots, 1)
+            if len(raised):
+                factors[:, raised] **= powers
+            result *= factors
+        return result
 
     def slopes(self, points: Array) -> Array:
         """The derivatives ∂θ/∂μ by the product rule, of shape (points, parameters, weights)."""
@@ -165,6 +171,15 @@ class WeightTable:
             factors[..., index] = powers * bases[..., index] ** (powers - 1)
             slopes += factors.prod(axis=2)[:, None] * changes[:, :, slots]
         return slopes
+
+    @cached_property
+    def _factors(self) -> list[tuple[Array, Array, Array]]:
+        """For each column of `slots`: its atoms, the powers that are not 1, and where those are."""
+        pairs = zip(self.slots.T, self.powers.T, strict=True)
+        return [
+            (slots.copy(), powers[powers != 1], np.flatnonzero(powers != 1))
+            for slots, powers in pairs
+        ]
 
     @cached_property
     def _columns(self) -> list[Array]:

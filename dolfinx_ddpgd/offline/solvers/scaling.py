@@ -25,6 +25,11 @@ class Factored:
     left: list[Weight]
     right: list[Weight]
 
+    def core_of(self, operator: Affine) -> Affine:
+        """The core of another operator with the same terms, as for another shape."""
+        pulled = {atom for each in self.left + self.right for atom, _ in each.powers}
+        return _without(operator, pulled)
+
 
 def factored(subdomain: Subdomain, box: Box) -> Factored:
     """Take out of an operator every function of the parameters that only scales whole fields."""
@@ -42,10 +47,15 @@ def factored(subdomain: Subdomain, box: Box) -> Factored:
                 each * Weight.of(atom) ** p for each, p in zip(left + right, powers, strict=True)
             ]
             left, right = scaled[:count], scaled[count:]
-    core = subdomain.operator.reweighted(
-        lambda weight: Weight(tuple(pair for pair in weight.powers if pair[0] not in pulled))
+    return Factored(_without(subdomain.operator, pulled), left, right)
+
+
+def _without(operator: Affine, atoms: set[Atom]) -> Affine:
+    if not atoms:
+        return operator
+    return operator.reweighted(
+        lambda weight: Weight(tuple(pair for pair in weight.powers if pair[0] not in atoms))
     )
-    return Factored(core, left, right)
 
 
 def _never_zero(atom: Atom, box: Box) -> bool:

@@ -109,7 +109,7 @@ def test_scarce_memory_splits_factors_and_spreads_bases(name, shared_tmp, monkey
         return original(self, rows, symmetric)
 
     monkeypatch.setattr(mumps.Factorisation, "factorise", factorise)
-    monkeypatch.setattr("dolfinx_ddpgd.offline.build._REPLICATED_BYTES", 0)
+    monkeypatch.setattr("dolfinx_ddpgd.offline.build.REPLICATED_BYTES", 0)
     ours = problem(name, True).build(tol=TOL, memory=scarce_memory(name), progress=False)
     assert WORLD.allreduce(any(shared), MPI.LOR) == (WORLD.size > ours.info()["subdomains"])
     values = cases.query(ours)

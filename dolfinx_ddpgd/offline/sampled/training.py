@@ -1,0 +1,215 @@
+"""Take snapshots in rounds, until their interpolant foresees the next ones well enough.
+
+Each round solves where the interpolant so far is least sure. Those snapshots first measure its
+error, near the worst that it has, and then improve it. Every rank solves at some of the points;
+the first rank alone holds the snapshots and fits them.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.parametric.polynomials import Learner
+from dolfinx_ddpgd.core.runtime.progress import Progress
+from dolfinx_ddpgd.core.runtime.ranks import Ranks
+from dolfinx_ddpgd.offline.checkpoint import Checkpoint
+from dolfinx_ddpgd.offline.forecast import Forecast
+from dolfinx_ddpgd.offline.wiring import PortModel
+
+from .collection import Collection
+from .fitted import Fit, Key
+from .snapshots import Snapshot, Snapshots
+
+# Beyond this the fit itself takes minutes in each round.
+_MOST_POINTS = 4000
+_CHUNK_BYTES = 2**28
+# The shares of tol for the error of a snapshot, and for the terms that are left out.
+_NOISE, _PRUNING = 1 / 20, 1 / 30
+_CHECKS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """A fitted local model, and what is known of its errors.
+
+    Attributes:
+        importance: For each mode, about the relative error that dropping it would cause.
+        errors: The worst of each quantity at points that it was not fitted to: by port or output,
+            and by the name of a field.
+        vanishing: The ports and outputs that pass through zero.
+        points: How many snapshots it took.
+        defects: What the mass audit found.
+    """
+
+    model: PortModel
+    importance: Array
+    errors: dict[int | str, float]
+    vanishing: set[int]
+    points: int
+    defects: list[str]
+
+    @property
+    def error(self) -> float:
+        """The worst of all errors."""
+        return max(self.errors.values())
+
+
+@dataclass(frozen=True, eq=False)
+class _Chunk:
+    snapshots: tuple[Snapshot, ...]
+
+
+def train(
+    source: Snapshots, tol: float, ranks: Ranks, folder: Path | None, progress: Progress
+) -> Sampled | None:
+    """Fit a local model to ``tol``, or as nearly as it can. All must call; rank 0 gets it."""
+    return _Rounds(source, tol, ranks, folder, progress).run()
+
+
+class _Rounds:
+    def __init__(
+        self, source: Snapshots, tol: float, ranks: Ranks, folder: Path | None, progress: Progress
+    ) -> None:
+        self._source, self._tol, self._ranks, self._progress = source, tol, ranks, progress
+        self._box, self._dim = source.box, len(source.box.ranges)
+        self._forecast = Forecast(progress, ranks.rank == 0)
+        point = self._box.sample(1, seed=0)
+        with ranks.guard():
+            first = source.at(point[0], None, 0)
+        self._steps = Checkpoint(folder, ranks).given(self._box.ranges, tol, first)
+        self._chunk = max(ranks.size, _CHUNK_BYTES // (5 * first.dofs.nbytes))
+        self._defects = dict(first.defects)
+        self._collection = Collection(first, self._dim, _NOISE * tol)
+        self._collection.add(point, [first])
+        self._learner = Learner(self._dim, _NOISE * tol)
+        self._fit: Fit | None = None
+        # For each round: the snapshots that were fitted, and the errors at the next ones.
+        self._history: list[tuple[int, dict[Key, Array]]] = []
+
+    def run(self) -> Sampled | None:
+        ranks = self._ranks
+        self._take(self._box.cover(2 * self._dim + 2, seed=1)[-(4 * self._dim + 2) :], exact=False)
+        while True:
+            points, is_check = ranks.on_root(self._plan)
+            self._take(points, exact=is_check)
+            if ranks.on_root(partial(self._measure, is_check)):
+                with ranks.guard():
+                    return self._result() if ranks.rank == 0 else None
+
+    def _plan(self) -> tuple[Array, bool]:
+        """Fit what there is, and choose the next points. Tells whether they are the final check."""
+        count = len(self._collection.points)
+        loss = _PRUNING * self._tol
+        self._fit = Fit.of(self._collection, self._source, self._learner, loss)
+        candidates = self._candidates(200 + min(count, 1200), seed=count)
+        is_check = bool(self._history) and (self._worst(-1) <= self._tol or self._is_hopeless())
+        size = _CHECKS if is_check else self._round_size(count)
+        chosen = candidates[self._learner.least_sure(2 * self._box.to_unit(candidates) - 1, size)]
+        # Where the interpolant is wrongly sure, only chance finds it out.
+        return np.vstack([chosen, self._box.sample(max(1, size // 12), seed=count + 1)]), is_check
+
+    def _candidates(self, count: int, seed: int) -> Array:
+        """Random points, denser towards the box's faces, and many on its faces and corners."""
+        random = np.random.default_rng(seed)
+        places = np.cos(np.pi * random.random((count, self._dim)))
+        places *= random.choice([1, 1, 1.3, 100], (count, 1))
+        return self._box.from_unit(np.unique(np.clip(places, -1, 1), axis=0) / 2 + 0.5)
+
+    def _round_size(self, count: int) -> int:
+        """A quarter more snapshots, or fewer once the fall of the error shows that they will do."""
+        share = 0.25
+        if len(self._history) >= 3:
+            counts, errors = zip(
+                *((self._history[i][0], self._worst(i)) for i in (-3, -2, -1)), strict=True
+            )
+            rate = max(-np.polyfit(np.log(counts), np.log(errors), 1)[0], 1.0)
+            wanted = counts[-1] * (errors[-1] / self._tol) ** (1 / rate)
+            share = np.clip(wanted / count - 1, 0.06, share)
+        return int(share * count) + self._dim + 1
+
+    def _take(self, points: Array, exact: bool) -> None:
+        """Share out the snapshots at some points, and collect them on the first rank."""
+        for start in range(0, len(points), self._chunk):
+            chunk = points[start : start + self._chunk]
+            steps = self._steps.given(chunk, exact)
+            found = steps.step("snapshots", _Chunk, partial(self._solved, chunk, exact))
+            with self._ranks.guard():
+                if self._ranks.rank == 0:
+                    self._collect(chunk, found.snapshots)
+
+    def _solved(self, points: Array, exact: bool) -> _Chunk:
+        def guessed() -> list[dict[str, Array]]:
+            places = 2 * self._box.to_unit(points) - 1
+            nothing = np.zeros((len(points), 1))
+            return self._collection.guesses(
+                self._fit.interpolation.at(places) if self._fit else nothing
+            )
+
+        ranks, tol = self._ranks, _NOISE * self._tol
+        guesses = [None] * len(points) if exact else ranks.on_root(guessed)
+        share = ranks.share(len(points))
+        with ranks.guard():
+            own = [
+                self._source.at(*each, tol)
+                for each in zip(points[share], guesses[share], strict=True)
+            ]
+        return _Chunk(tuple(each for part in ranks.gather_large(own) for each in part))
+
+    def _collect(self, points: Array, snapshots: tuple[Snapshot, ...]) -> None:
+        for point, snapshot in zip(points, snapshots, strict=True):
+            self._defects |= snapshot.defects
+            if not {*snapshot.rows, *snapshot.columns} <= self._source.labels.keys():
+                self._source.at(point, None, 0)  # weights cannot be sent, so it meets them itself
+        self._collection.add(points, snapshots)
+
+    def _measure(self, is_check: bool) -> bool:
+        """Note the errors of the fit at the snapshots since. Tells whether the training is over."""
+        assert self._fit is not None
+        count, was_hopeless = self._fit.interpolation.matrix.shape[1], self._is_hopeless()
+        self._history.append((count, self._fit.errors(self._collection, self._source)))
+        self._progress.hint(f"{count} snapshots: error {self._worst(-1):.1e}")
+        self._forecast.follow(
+            self._worst(-1) / self._tol,
+            f"{self._dim} parameters shape the operator, so it takes very many full-order solves",
+            "Raise tol, narrow the ranges, or use more ranks.",
+            most=_MOST_POINTS / count,
+        )
+        if is_check and self._worst(-1) > self._tol and not was_hopeless:
+            return False
+        return is_check
+
+    def _worst(self, index: int) -> float:
+        return float(max(each.max() for each in self._history[index][1].values())) + 1e-300
+
+    def _is_hopeless(self) -> bool:
+        """Whether the snapshots have run out, or tripling them has not even halved the error."""
+        if not self._history:
+            return False
+        count, indices = self._history[-1][0], range(len(self._history))
+        early = [
+            self._worst(i) for i in indices if 10 * self._dim <= self._history[i][0] <= count / 3
+        ]
+        late = min(self._worst(i) for i in indices[-3:])
+        return count * 1.25 > _MOST_POINTS or (bool(early) and late > early[-1] / 2)
+
+    def _result(self) -> Sampled:
+        """The last fit. Its errors are those of the final check, and of the round before."""
+        assert self._fit is not None
+        samplers, errors = self._source.centre.subdomain.samplers, dict[int | str, float]()
+        for key, quantity_errors in (p for _, each in self._history[-2:] for p in each.items()):
+            name = samplers[key[0]].name if isinstance(key[1], bool) else key[0]
+            errors[name] = max(errors.get(name, _NOISE * self._tol), float(quantity_errors.max()))
+        pairs = self._fit.quantities.items()
+        importance = self._fit.interpolation.sizes.copy()
+        importance[: self._dim + 1] = 1e300
+        return Sampled(
+            self._fit.model(self._collection, self._source),
+            importance,
+            errors,
+            {port for (port, kind), q in pairs if q.vanishes.any() and not isinstance(kind, bool)},
+            len(self._collection.points),
+            list(self._defects.values()),
+        )

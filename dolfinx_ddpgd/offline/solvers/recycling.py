@@ -1,0 +1,74 @@
+"""Solve with one matrix on the factors of a similar one, by generalised conjugate residuals.
+
+With M⁻¹ the inverse that is at hand, z = M⁻¹(b − A u) is about the error of u. Each step adds z to
+the directions and minimises ‖z‖ over them (Eisenstat, Elman and Schultz, 1983), as GMRES would.
+Unlike GMRES it has z itself at hand, so that each field can be judged by its own size. All columns
+step together, and so share each pass through the factors.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from dolfinx_ddpgd.core.arrays import Array
+
+from .solver import SubdomainSolver
+
+# A field this much smaller than the whole solution is measured against that.
+_SMALL_FIELD = 1e-7
+# The same for a row, against the sum of its absolute terms.
+_SMALL_ROW = 1e-4
+
+
+def recycled(
+    solver: SubdomainSolver,
+    inverse: Callable[[Array], Array],
+    matrix: sparse.csr_array,
+    start: Array,
+    loads: Array,
+    readers: sparse.csr_array,
+    tol: float,
+    most: int,
+) -> Array | None:
+    """The solutions, or None once it is clear that they would take more than ``most`` steps.
+
+    Args:
+        solver: The subdomain, with its free dofs and their scales.
+        inverse: M⁻¹ on the scaled free dofs.
+        matrix: A, on all dofs.
+        start: Columns of dofs, with the fixed ones as they are to be.
+        loads: The columns of b.
+        readers: Rows that are read from the solutions, such as outputs.
+        tol: The relative error that may be left in each field, and in each of those rows.
+        most: The steps that are worth a factorisation.
+    """
+    free, fields = solver.free, solver.subdomain.fields[solver.free]
+    units, scales = solver.units[free, None], solver.row_scale[free, None]
+    members, whole = 1.0 * (fields == np.unique(fields)[:, None]), np.zeros(start.shape)
+    errors = inverse(scales * (loads - matrix @ start)[free])
+    solution, history = start[free] / units, []
+    steps: list[tuple[Array, Array]] = []
+    result, gross = start.copy(), abs(readers)
+    while True:
+        whole[free], result[free] = units * errors, units * solution
+        norms = np.sqrt(members @ solution**2)
+        sizes = np.maximum(norms, _SMALL_FIELD * np.linalg.norm(norms, axis=0))
+        sizes = np.vstack([sizes, abs(readers @ result) + _SMALL_ROW * (gross @ abs(result))])
+        gaps = np.vstack([np.sqrt(members @ errors**2), abs(readers @ whole)])
+        history.append(np.log((gaps / (sizes + 1e-3 * gaps + 1e-300)).max() / tol + 1e-300))
+        if history[-1] <= 0:
+            return result
+        left = most - len(steps)
+        if left <= 0 or (len(steps) >= 4 and history[-1] > left * (history[-4] - history[-1]) / 2):
+            return None
+        step, image = errors.copy(), inverse(scales * (matrix @ whole)[free])
+        for old_step, old_image in steps:
+            shares = np.einsum("ic,ic->c", old_image, image)
+            step -= shares * old_step
+            image -= shares * old_image
+        lengths = np.linalg.norm(image, axis=0) + 1e-300
+        steps.append((step / lengths, image / lengths))
+        shares = np.einsum("ic,ic->c", steps[-1][1], errors)
+        solution += shares * steps[-1][0]
+        errors = errors - shares * steps[-1][1]
