@@ -53,7 +53,7 @@ class Quantity:
 
     def relative(self) -> Array:
         """A row for each point, with each column over the low end of its sizes."""
-        return (self.values / np.quantile(self.sizes, 0.1, axis=0)).reshape(len(self.values), -1)
+        return (self.values / np.quantile(self.sizes, 0.03, axis=0)).reshape(len(self.values), -1)
 
     def errors(self, shares: Array) -> Array:
         """At each of the last points, the worst error of rows of shares of the first points."""

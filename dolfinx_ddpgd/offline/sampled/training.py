@@ -26,8 +26,6 @@ from .snapshots import Snapshot, Snapshots
 # Beyond this the fit itself takes minutes in each round.
 _MOST_POINTS = 4000
 _CHUNK_BYTES = 2**28
-# The shares of tol for the error of a snapshot, and for the terms that are left out.
-_NOISE, _PRUNING = 1 / 20, 1 / 30
 _CHECKS = 2
 
 
@@ -75,6 +73,8 @@ class _Rounds:
     ) -> None:
         self._source, self._tol, self._ranks, self._progress = source, tol, ranks, progress
         self._box, self._dim = source.box, len(source.box.ranges)
+        # The error of a snapshot, and what may be left out. With few parameters digits are cheap.
+        self._noise = tol / (20 if self._dim > 3 else 300)
         self._forecast = Forecast(progress, ranks.rank == 0)
         point = self._box.sample(1, seed=0)
         with ranks.guard():
@@ -82,9 +82,9 @@ class _Rounds:
         self._steps = Checkpoint(folder, ranks).given(self._box.ranges, tol, first)
         self._chunk = max(ranks.size, _CHUNK_BYTES // (5 * first.dofs.nbytes))
         self._defects = dict(first.defects)
-        self._collection = Collection(first, self._dim, _NOISE * tol)
+        self._collection = Collection(first, self._dim, self._noise)
         self._collection.add(point, [first])
-        self._learner = Learner(self._dim, _NOISE * tol)
+        self._learner = Learner(self._dim, self._noise)
         self._fit: Fit | None = None
         # For each round: the snapshots that were fitted, and the errors at the next ones.
         self._history: list[tuple[int, dict[Key, Array]]] = []
@@ -102,8 +102,7 @@ class _Rounds:
     def _plan(self) -> tuple[Array, bool]:
         """Fit what there is, and choose the next points. Tells whether they are the final check."""
         count = len(self._collection.points)
-        loss = _PRUNING * self._tol
-        self._fit = Fit.of(self._collection, self._source, self._learner, loss)
+        self._fit = Fit.of(self._collection, self._source, self._learner, self._noise)
         candidates = self._candidates(200 + min(count, 1200), seed=count)
         is_check = bool(self._history) and (self._worst(-1) <= self._tol or self._is_hopeless())
         size = _CHECKS if is_check else self._round_size(count)
@@ -148,7 +147,7 @@ class _Rounds:
                 self._fit.interpolation.at(places) if self._fit else nothing
             )
 
-        ranks, tol = self._ranks, _NOISE * self._tol
+        ranks, tol = self._ranks, self._noise
         guesses = [None] * len(points) if exact else ranks.on_root(guessed)
         share = ranks.share(len(points))
         with ranks.guard():
@@ -201,7 +200,7 @@ class _Rounds:
         samplers, errors = self._source.centre.subdomain.samplers, dict[int | str, float]()
         for key, quantity_errors in (p for _, each in self._history[-2:] for p in each.items()):
             name = samplers[key[0]].name if isinstance(key[1], bool) else key[0]
-            errors[name] = max(errors.get(name, _NOISE * self._tol), float(quantity_errors.max()))
+            errors[name] = max(errors.get(name, self._noise), float(quantity_errors.max()))
         pairs = self._fit.quantities.items()
         importance = self._fit.interpolation.sizes.copy()
         importance[: self._dim + 1] = 1e300
