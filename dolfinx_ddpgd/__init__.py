@@ -46,7 +46,10 @@ _MODULES = {
     "geometry": "Geometry Region read_mesh",
     "physics.parameter": "Parameter",
     "physics.equations": "Equations",
-    "physics.flow": "Darcy EqualOrder Stokes",
+    "physics.flow": "EqualOrder",
+    "physics.stokes": "Stokes",
+    "physics.brinkman": "Brinkman",
+    "physics.darcy": "Darcy",
     "physics.conditions": (
         "Dirichlet FlowRate Natural NoFlow NormalVelocity NoSlip Pressure Slip Traction Velocity"
     ),

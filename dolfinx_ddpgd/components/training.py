@@ -69,6 +69,11 @@ class Component:
         self._discrete = checked_discrete(listed, outputs, Ranks())
         if self._discrete.family.ranges:
             raise InputError("A component cannot morph.")
+        if fluid._depth(self._discrete.whole_bodies[0].coupled.body.scope) is not None:
+            raise InputError(
+                "A component cannot have depth=, since a layout's rates are per unit depth. Use "
+                "Brinkman with the permeability depth²/12, and scale the rates; or one Problem."
+            )
         assembly = self._discrete.whole_bodies[0]
         boundary = assembly.coupled.boundary
         sides = [wall.sides for wall in boundary.walls if isinstance(wall.conditions[0], Face)]

@@ -146,6 +146,10 @@ class Equations:
         """The stress tensor σ of some fields; by default −pI."""
         return -fields["pressure"] * ufl.Identity(scope.dim)
 
+    def _depth(self, scope: Scope) -> Any:
+        """The depth over which a 2D flow is averaged; None if it does not say."""
+        return None
+
     def _given_stress(self, condition: Condition, scope: Scope, what: str) -> Any:
         """The stress that a condition prescribes: a pressure, the vector σ·n, or None."""
         return None
@@ -153,6 +157,20 @@ class Equations:
     def _coefficients(self, scope: Scope) -> Fields:
         """The data, by name, on which two flows of one family must agree where they overlap."""
         return self._positive(scope) | {"force": self._body_force(scope)}
+
+    # The hooks for a viscous flow.
+
+    def _weak_viscosity(self, scope: Scope) -> Any:
+        """The ν in the term 2ν ∇ˢu:∇ˢv of the weak form, which may differ from the fluid's own."""
+        return self._positive(scope)["viscosity"]
+
+    def _work(self, scope: Scope, fields: Fields, v: Any) -> Any:
+        """The work of the stress and any drag in a virtual velocity v, per unit volume."""
+        return ufl.inner(self._stress(scope, fields), ufl.grad(v))
+
+    def _screening(self, scope: Scope) -> Any:
+        """The scalar or matrix S that makes −Δu + Su uniform in a duct; None for no drag."""
+        return None
 
     # The hooks for a porous flow.
 

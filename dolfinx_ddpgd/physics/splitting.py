@@ -58,6 +58,12 @@ def is_uniform(expression: Any) -> bool:
     return all(isinstance(each, (Parameter, *_LITERALS)) for each in nodes if not each.ufl_operands)
 
 
+def are_equal(first: Any, second: Any) -> bool:
+    """Whether two scalars of numbers and parameters have the same terms, up to rounding."""
+    ours, theirs = (uniform_terms(each, "a value", expand=True) for each in (first, second))
+    return all(np.isclose(ours.get(w, 0), theirs.get(w, 0), 1e-12, 0) for w in ours | theirs)
+
+
 def uniform_value(expression: Any, values: dict[str, Any]) -> Any:
     """The value of an expression of numbers and parameters. Its own axes come last."""
     lowered = remove_complex_nodes(apply_algebra_lowering(ufl.as_ufl(expression)))

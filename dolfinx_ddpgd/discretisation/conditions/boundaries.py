@@ -104,7 +104,7 @@ def _fed(fluid: Body, boundary: Boundary, porous: Body, porous_boundary: Boundar
         condition = inlet.conditions[0]
         if not inlet.has(Role.GIVES_FLUX):
             continue
-        (given,) = inlet.member.physics._essential(condition, porous.scope, inlet.what)
+        (given,) = porous.essentials(inlet.member.physics, condition, inlet.what)
         value, is_rate = given.value, given.kind == "flow rate"
         if is_rate:
             value = -value / porous.measured(partial(porous.area, inlet.sides))

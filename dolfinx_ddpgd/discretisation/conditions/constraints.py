@@ -49,7 +49,7 @@ def essentials_of(body: Body, boundary: Boundary) -> Wanted:
         (replace(essential, value=frozen(essential.value)), wall.sides)
         for wall in boundary.walls
         for condition in wall.conditions
-        for essential in wall.member.physics._essential(condition, body.scope, wall.what)
+        for essential in body.essentials(wall.member.physics, condition, wall.what)
     ]
 
 

@@ -1,15 +1,13 @@
-"""Normals at the nodes of a wall, and the profile of developed flow through an inlet."""
+"""Normals at the nodes of a wall, and its connected pieces."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.discretisation.regions.space import BodySpace, Field
 
 # Facets whose normals differ by more than 40° meet at an edge, not on a curved wall.
@@ -79,52 +77,6 @@ class WallNodes:
         sums = np.zeros((count, *rows.shape[1:]))
         np.add.at(sums, self.nodes, rows)
         return sums
-
-
-def developed_flow(
-    space: BodySpace, field: Field, sides: Array, held: Array
-) -> tuple[Array, Callable[[Array], Array]]:
-    """The two parts of the developed flow through an inlet, given the nodes that walls hold.
-
-    Returns:
-        Poiseuille's part: at every node, the w with −Δw = 1 on the inlet and w = 0 where held.
-        Couette's part: a function that takes vectors at all nodes, and extends the held ones
-        over the inlet by Δu = 0.
-    """
-    rule, dim = space.rule(sides), space.mesh.dim
-    nodes = field.nodes.on_sides(space.local(sides))
-    free, rim = np.unique(nodes[~held[nodes]]), np.unique(nodes[held[nodes]])
-    speed = np.zeros(field.nodes.count)
-    speed[free] = 1
-    if len(free) == 0 or len(rim) == 0:
-        return speed, np.zeros_like
-    pieces = connected_pieces(nodes)
-    if not np.isin(pieces, pieces[held[nodes].any(axis=1)]).all():
-        raise InputError(
-            "One piece of a FlowRate's inlet touches no wall with friction and another does, so "
-            "their shares are not defined. Give each piece a FlowRate of its own."
-        )
-    shapes = rule.interpolation(field.nodes)
-    gradients = field.nodes.basis.gradients(rule.references.reshape(-1, dim))
-    normals, weights = rule.normals.reshape(-1, dim), rule.weights.ravel()
-    gradients = gradients @ rule.inverse_jacobians.reshape(-1, dim, dim)
-    gradients -= (gradients @ normals[..., None]) * normals[:, None]
-    layout = field.nodes.cells[rule.cells.ravel()].ravel(), shapes.indptr
-    slopes = [
-        sparse.csr_array((gradients[..., i].ravel(), *layout), shapes.shape) for i in range(dim)
-    ]
-    stiffness = sparse.csc_array(
-        sum(each[:, free].T @ sparse.diags(weights) @ each for each in slopes)
-    )
-    factors = splu(stiffness[:, free])
-    speed[free] = factors.solve((weights @ shapes)[free])
-
-    def extended(vectors: Array) -> Array:
-        result = vectors.copy()
-        result[free] = factors.solve(-(stiffness[:, rim] @ vectors[rim]))
-        return result
-
-    return speed, extended
 
 
 def connected_pieces(nodes: Array) -> Array:

@@ -20,8 +20,9 @@ from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.physics.equations import Essential
 
 from .boundaries import Boundary, slip_sides
+from .developed_flow import DevelopedFlow, Values
 from .frames import INDEPENDENT, Frames
-from .surfaces import WallNodes, developed_flow
+from .surfaces import WallNodes
 from .watertight import leak_correction, rim_correction
 
 Wanted = Sequence[tuple[Essential, Array]]
@@ -198,28 +199,38 @@ class _Imposer:
     def _give_flow_rate(self, essential: Essential, sides: Array) -> None:
         """Give an inlet the flow that its rim drags along, and a profile for the rest."""
         space, field, frames = self._space, self._field, self._frames
-        viscous, wall = space.body.traits.viscous, self._wall(sides)
+        wall = self._wall(sides)
         nodes, _, normals = next(wall.smooth_normals())
-        profile = -frames.free_part(nodes, normals)
-        profile[np.linalg.norm(profile, axis=1) < INDEPENDENT] = 0
-        dragged = frames.values.map(lambda v: v[nodes])
-        if viscous:
+        before = replace(frames, known=frames.known.copy())
+        inward = -before.free_part(nodes, normals)
+        inward[np.linalg.norm(inward, axis=1) < INDEPENDENT] = 0
+        inflow, flow = -wall.totals(wall.fluxes, self._count)[nodes], None
+        if space.body.traits.viscous:
             held = (frames.counts == self._dim) | self._on_interfaces()
-            speed, extended = developed_flow(space, field, sides, held)
-            profile *= speed[nodes, None]
-            dragged += frames.values.map(lambda v: frames.free_part(nodes, extended(v)[nodes]))
-        if not profile.any():
-            raise InputError("Walls hold every node of a FlowRate's inlet. Refine the mesh there.")
-        inflow = -wall.totals(wall.fluxes, self._count)[nodes]
-        profile /= (inflow * profile).sum()
+            flow = DevelopedFlow(space, field, sides, held)
+
+        def with_rate(values: Values, rate: Array) -> Array:
+            profile = inward * flow.poiseuille(values)[nodes, None] if flow else inward
+            if not profile.any():
+                raise InputError(
+                    "Walls hold every node of a FlowRate's inlet. Refine the mesh there."
+                )
+            return rate.item() * profile / (inflow * profile).sum()
+
+        def dragged(values: Values, given: Array) -> Array:
+            vectors = given[nodes]
+            if flow:
+                vectors = vectors + before.free_part(nodes, flow.couette(values, given)[nodes])
+            return vectors - with_rate(values, (inflow * vectors).sum())
+
         centres = np.tile(field.nodes.cell.centre, (len(field.nodes.on_facets), 1, 1))
-        rate = side_values(essential.value, self._space.window, sides[:1], centres)
-        values = rate.map(lambda each: each.item() * profile)
-        values += dragged.map(lambda v: v - (inflow * v).sum() * profile)
-        if viscous:
-            frames.give_vector(nodes, values)
+        rate = side_values(essential.value, space.window, sides[:1], centres)
+        if flow:
+            vectors = flow.applied(with_rate, rate) + flow.applied(dragged, frames.values)
+            frames.give_vector(nodes, vectors)
         else:
-            frames.give_component(nodes, normals, values.map(lambda v: (v * normals).sum(axis=1)))
+            vectors = rate.map(partial(with_rate, {})) + frames.values.map(partial(dragged, {}))
+            frames.give_component(nodes, normals, vectors.map(lambda v: (v * normals).sum(axis=1)))
 
     def _leak_correction(self) -> sparse.csr_array:
         """The leak correction of each kind of wall, plus a joint one for what those leave."""

@@ -109,7 +109,7 @@ def _viscosities(fluid: BodySpace, cells: Array, references: Array) -> Affine:
     total = Affine.of(np.zeros(len(cells)))
     for member in fluid.body.members:
         own = shapes * np.isin(fluid.cells[cells], member.cells)[:, None]
-        viscosity = member.positive["viscosity"]
+        viscosity = member.weak_viscosity
         values = point_values(viscosity, fluid.window, fluid.cells[cells], inside)
         total += values.map(partial(_interpolated, own))
     return separated(total, np.zeros(len(cells), dtype=int), 1e-12)

@@ -84,7 +84,7 @@ def _friction_terms(fluid: Body, boundary: Boundary) -> list[Term]:
         drag = alpha * bed.physics._surface_friction(scope)
         for member in fluid.members:
             own = sides[np.isin(sides[:, 0], member.cells)]
-            nu = fluid.just_inside(member.physics._positive(scope)["viscosity"], sides)
+            nu = fluid.just_inside(member.physics._weak_viscosity(scope), sides)
             if not extract_type(drag, ufl.Coefficient):
                 work = nu * ufl.dot(fluid.just_inside(drag, sides, 1) * u, v)
                 terms += _terms(work, scope.ds, own)

@@ -149,7 +149,7 @@ def _device_row(own: list[Piece]) -> _Row:
 
 def _rate_row(body: Body, wall: Wall, owned: dict[Body, Array]) -> _Row:
     """The flux through a wall, as the body that owns each cell has it, against the given one."""
-    (given,) = wall.member.physics._essential(wall.conditions[0], body.scope, wall.what)
+    (given,) = body.essentials(wall.member.physics, wall.conditions[0], wall.what)
     speed = ufl.dot(given.value, body.scope.n) if given.value.ufl_shape else given.value
     is_rate = given.kind == "flow rate"
     if is_rate:

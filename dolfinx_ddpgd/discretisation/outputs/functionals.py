@@ -45,6 +45,7 @@ class Functionals:
             )
             for body, integral, chosen in integrals:
                 scale = body.scope.value(factor, f"a factor of the output {name!r}")
+                scale = scale if isinstance(part, MeanPressure) else scale * body.depth
                 scaled = integral.reconstruct(integrand=scale * integral.integrand())
                 if ufl.algorithms.extract_arguments(scaled.integrand()):
                     terms[body] += terms_of(scaled, chosen)
@@ -169,6 +170,8 @@ class Functionals:
         else:
             region = body.marked(body.region_cells)
             rim = region[sides[:, 0]] & ~region[body.across(sides)]
+            free = body.marked(np.setdiff1d(body.region_cells, _brinkman_cells(body)))
+            rim |= free[sides[:, 0]] & ~free[body.across(sides)]
             wall = np.isin(facets, body.facets(boundary.sides()))
             clear = wall | (rim & (body.traits.viscous or isinstance(output, Flux)))
             settled = np.isin(facets, facets[clear])
@@ -181,6 +184,12 @@ class Functionals:
             where = body.geometry._describe_facets(np.unique(facets[~settled]))
             raise InputError(f"The output {name!r} has faces inside {body.name}: {where}. {cure}")
         return sides[clear]
+
+
+def _brinkman_cells(body: Body) -> Array:
+    """The cells of those members of a fluid that are porous media too."""
+    media = [each for each in body.members if "permeability" in each.positive]
+    return np.concatenate([body.cells[:0], *(each.cells for each in media if body.traits.viscous)])
 
 
 def _integrand(

@@ -5,7 +5,7 @@ only as √h. For a velocity v that equals the direction d on the baffle Γ, Gre
 
     −∫_Γ σn·d = ∫ f·v − ∫ σ:∇v + ∫ σn·v over the other walls,
 
-which converges as fast as the flow's energy (Babuška and Miller, 1984).
+which converges as fast as the flow's energy (Babuška and Miller, 1984). Here f includes any drag.
 """
 
 from typing import Any
@@ -27,11 +27,13 @@ def reaction_integrals(body: Body, sides: Array, direction: Any) -> list[tuple[B
     others = body.surface[~np.isin(body.facets(body.surface), body.facets(sides))]
     v, fields, found = marker * direction, body.test, []
     for member in body.members:
-        cells, stress = np.intersect1d(near, member.cells), member.physics._stress(scope, fields)
+        cells, physics = np.intersect1d(near, member.cells), member.physics
+        shear = 2 * physics._weak_viscosity(scope) * ufl.sym(ufl.grad(fields["velocity"]))
+        stress = shear - fields["pressure"] * ufl.Identity(scope.dim)
         on_walls = body.just_inside(stress, body.surface)
         for form, entities in (
-            (ufl.dot(member.physics._body_force(scope), v) * scope.dx, cells[:, None]),
-            (-ufl.inner(stress, ufl.grad(v)) * scope.dx, cells[:, None]),
+            (ufl.dot(physics._body_force(scope), v) * scope.dx, cells[:, None]),
+            (-physics._work(scope, fields, v) * scope.dx, cells[:, None]),
             (ufl.dot(on_walls * scope.n, v) * scope.ds, others[np.isin(others[:, 0], cells)]),
         ):
             found += [(body, integral, entities) for integral in form.integrals()]

@@ -9,6 +9,7 @@ from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.geometry import frozen
 from dolfinx_ddpgd.physics.equations import Equations
+from dolfinx_ddpgd.physics.splitting import are_equal, is_uniform
 
 from .body import Body, Member
 from .coefficients import check_overlaps, least_coefficients
@@ -35,6 +36,7 @@ def bodies_of(physics: Sequence[Equations], ranks: Ranks) -> tuple[list[Body], l
             raise InputError(
                 f"The regions of {body.name} touch and overlap too. Make them disjoint."
             )
+    _share_depth(bodies)
     porous = [body for body in bodies if body.traits.porous]
     _check_coefficients(porous)
     notes = couple([body for body in bodies if body.traits.viscous], porous)
@@ -47,12 +49,40 @@ def bodies_of(physics: Sequence[Equations], ranks: Ranks) -> tuple[list[Body], l
     return bodies, [*notes, *(f"The mesh's {each} are split into {simplices}." for each in splits)]
 
 
+def _share_depth(bodies: list[Body]) -> None:
+    """Give all bodies the depth of the fluids, if these have one. Refuses two depths."""
+    fluids = [(body, m.physics) for body in bodies if body.traits.viscous for m in body.members]
+    depths = [(physics.name, physics._depth(body.scope)) for body, physics in fluids]
+    if all(each is None for _, each in depths):
+        return
+    (name, depth), *others = sorted(depths, key=lambda pair: pair[1] is None)
+    if bodies[0].geometry.dim != 2:
+        raise InputError(f"{name} has depth=, which is for 2D meshes. Leave it out.")
+    if not is_uniform(depth):
+        raise InputError(
+            f"The depth of {name} must be one number: it may hold parameters, but not x. Mesh a "
+            "chip whose depth varies in 3D."
+        )
+    for other, own in others:
+        if own is None or not are_equal(own, depth):
+            raise InputError(
+                f"{name} and {other} differ in depth=. Give all fluids the same; or mesh a chip "
+                "of several depths in 3D."
+            )
+    for body in bodies:
+        body.depth = depth
+
+
 def _check_coefficients(bodies: list[Body]) -> None:
     for body in bodies:
         for member in body.members:
             positive = member.physics._positive(body.scope)
             member.positive = {name: frozen(value) for name, value in positive.items()}
             member.least = least_coefficients(body, member)
+            if body.traits.viscous:
+                member.weak_viscosity = frozen(member.physics._weak_viscosity(body.scope))
+            if (screening := member.physics._screening(body.scope)) is not None:
+                member.screening = frozen(screening)
 
 
 def _joins(first: Body, second: Body) -> bool:

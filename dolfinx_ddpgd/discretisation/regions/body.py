@@ -1,7 +1,7 @@
 """One set of equations on one mesh, as far as its cells and facets tell. It has no dofs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -16,7 +16,8 @@ from dolfinx_ddpgd.core.mesh.nodal import CellMesh, FacetRule, Nodes
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.geometry import Measured, Window, adopt, cell_values
 from dolfinx_ddpgd.geometry.compat import geometry_dofmap, geometry_element
-from dolfinx_ddpgd.physics.equations import Equations, Fields
+from dolfinx_ddpgd.physics.conditions import Condition
+from dolfinx_ddpgd.physics.equations import Equations, Essential, Fields
 from dolfinx_ddpgd.physics.scope import Scope
 from dolfinx_ddpgd.physics.traits import Traits
 
@@ -41,6 +42,8 @@ class Member:
     Attributes:
         positive: The coefficients that must be positive, by name.
         least: The least value of each.
+        weak_viscosity: For a fluid, its `Equations._weak_viscosity`.
+        screening: For a fluid with a drag, its `Equations._screening`.
         slip: For a porous member with a sharp interface, Saffman's α; None for no slip.
     """
 
@@ -48,6 +51,8 @@ class Member:
     cells: Array
     positive: Fields = dataclass_field(default_factory=dict)
     least: dict[str, float] = dataclass_field(default_factory=dict)
+    weak_viscosity: Any = None
+    screening: Any = None
     slip: Any = None
 
 
@@ -61,6 +66,7 @@ class Body:
         traits: The traits of its first member. Members may differ only in their drag.
         ranks: Those that discretise it together.
         sharp: For a porous body, whether the fluid ends at its surface.
+        depth: What turns a rate or a force per unit depth into the whole one: UFL, by default 1.
         moves: Whether its geometry morphs. Then the points of `whole_mesh` change in place.
         pose: The values of the parameters of the shape that it has now.
         piece_numbers: For each cell of the whole mesh, the connected piece that it is in, or -1.
@@ -79,6 +85,7 @@ class Body:
         self.region_cells = np.sort(np.concatenate([m.physics.region.cells for m in members]))
         self.sharp, self.moves = False, self.geometry._moves is not None
         self.pose: dict[str, float] = {}
+        self.depth: Any = 1
 
     def same_family(self, other: "Body") -> bool:
         """Whether the equations of two bodies are of one family (see `Traits`)."""
@@ -88,6 +95,13 @@ class Body:
     def shares_mesh(self, other: "Body") -> bool:
         """Whether two bodies lie on one mesh, and so number cells and facets alike."""
         return self.scope.mesh is other.scope.mesh
+
+    def essentials(self, physics: Equations, condition: Condition, what: str) -> list[Essential]:
+        """The essential conditions that a member's condition stands for, per unit depth."""
+        return [
+            replace(each, value=each.value / self.depth) if each.kind == "flow rate" else each
+            for each in physics._essential(condition, self.scope, what)
+        ]
 
     @property
     def cells(self) -> Array:

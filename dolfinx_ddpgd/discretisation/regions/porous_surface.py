@@ -109,9 +109,9 @@ def couple(fluids: list[Body], porous_bodies: list[Body]) -> list[str]:
         ]
         root = np.sqrt(min(member.least["permeability"] for member in porous.members))
         thick = [layer for layer in layers if layer.fault or layer.is_far_too_thick(root)]
-        if chosen is None and (unfit := thick or layers * porous.moves):
+        if chosen is None and (unfit := thick or [each for each in layers if _drawback(each)]):
             porous.sharp = True
-            effect = "be far thicker than √K" if thick else "change its thickness with the shape"
+            effect = "be far thicker than √K" if thick else _drawback(unfit[0])
             effect = unfit[0].fault.effect if unfit[0].fault else effect
             reason = f"a layer of its cells ({unfit[0].width:.2g}) would {effect}"
             gap = min(layer.narrowest for layer in layers)
@@ -122,6 +122,15 @@ def couple(fluids: list[Body], porous_bodies: list[Body]) -> list[str]:
             if chosen is None:
                 notes.append(_kept_note(layer, porous, root))
     return notes + _choose_slip(made_sharp, fluids, porous_bodies)
+
+
+def _drawback(layer: _Layer) -> str:
+    """What speaks against a layer of any thickness, in words that follow "it would"; or nothing."""
+    if layer.fluid.moves:
+        return "change its thickness with the shape"
+    if any(member.physics._traits.drag for member in layer.fluid.members):
+        return "carry the fluid's drag into it"
+    return ""
 
 
 def _kept_note(layer: _Layer, porous: Body, root: float) -> str:
