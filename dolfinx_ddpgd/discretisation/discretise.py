@@ -25,8 +25,10 @@ from .patches import patch_of
 from .pressure.gauges import add_gauge
 from .reach import reach
 from .regions.parts import Part, labels_of
+from .regions.revolution import check_axis_kept
 from .regions.space import BodySpace
 from .shape.mover import Mover
+from .shape.search import extremes
 from .subdomains import Assembly
 from .survey import Survey, survey
 
@@ -46,6 +48,10 @@ class Discrete:
     ) -> None:
         self._ranks, found = ranks, survey(physics, outputs, ranks)
         self._mover = Mover(found, ranks) if found.bodies[0].body.moves else None
+        if self._mover and found.bodies[0].body.scope.revolved:
+            shapes = self._mover.box
+            for point in (*extremes(shapes, 16), shapes.centre):
+                _move(self._mover, found, shapes.named(point))
         self._survey = found = found.measured()
         self.open_gauges = [gauge.port for gauge in found.levels.gauges if gauge.is_open]
         dim = found.bodies[0].body.geometry.dim
@@ -124,7 +130,7 @@ class Discrete:
     ) -> tuple[Survey, list[Coupled], list[Port]]:
         """Move the mesh, and redo all that depends on it in the spaces of some assemblies."""
         assert self._mover is not None
-        self._mover.move(values)
+        _move(self._mover, self._survey, values)
         spaces = [each.coupled.space for each in assemblies]
         for space in spaces:
             space.follow()
@@ -135,6 +141,14 @@ class Discrete:
         system = _system(assemblies, ports, self._box, self._ranks)
         pairs = zip(system.recipes, self._expected, strict=True)
         return replace(system, recipes=[replace(each, expected=size) for each, size in pairs])
+
+
+def _move(mover: Mover, found: Survey, values: Mapping[str, float]) -> None:
+    """Give the mesh a shape, which must keep the axis if it is revolved."""
+    mover.move(values)
+    for each in found.bodies:
+        if each.body.scope.revolved:
+            check_axis_kept(each.body)
 
 
 def _among(labels: list[int], start: int, stop: int) -> list[int]:

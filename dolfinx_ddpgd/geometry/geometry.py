@@ -68,6 +68,7 @@ class Geometry:
 
     _split = ""  # the cells of the input that were split, in words
     _moves: tuple[Move, ...] | None = None
+    _revolved = False
 
     def __init__(
         self,
@@ -225,6 +226,44 @@ class Geometry:
         other._moves = moves_of(move, self.facets)
         return other
 
+    def revolved(self) -> Self:
+        """The body that this 2D mesh sweeps out about the x axis. This geometry does not change.
+
+        The flow is axisymmetric with no swirl, and y ≥ 0 is the radius. The axis needs no
+        condition. Every integral has the weight 2πy, so rates and forces are those of the whole
+        body.
+
+        Example:
+            A pipe of radius 1 and length 1 carries Poiseuille's rate πΔp/(8ν).
+
+            >>> from mpi4py import MPI
+            >>> import dolfinx, dolfinx_ddpgd as dd
+            >>> mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4)
+            >>> ends = {"left": lambda x: x[0] < 1e-9, "right": lambda x: x[0] > 1 - 1e-9}
+            >>> pipe = dd.Geometry(mesh, boundaries=ends).revolved()
+            >>> bcs = {"left": dd.Pressure(8), "right": dd.Pressure(0)}
+            >>> flow = dd.Stokes(pipe, viscosity=1, bcs=bcs, default=dd.NoSlip())
+            >>> problem = dd.Problem(flow, outputs={"rate": dd.Flux("right")})
+            >>> round(problem.solve({}).outputs["rate"], 5)
+            3.14159
+        """
+        if self.dim != 2:
+            raise InputError("revolved() is for a 2D mesh of half a section, and this one is 3D.")
+        points = self._mesh.geometry.x[:, :2]
+        if points[:, 1].min() < -self._axis_slack:
+            raise InputError(
+                "revolved() turns the mesh about the x axis, so y is a radius, but there is a node "
+                f"at {place(points[points[:, 1].argmin()])}. Mesh only the half with y ≥ 0."
+            )
+        other = self.tag()
+        other._revolved = True
+        return other
+
+    @property
+    def _axis_slack(self) -> float:
+        """The |y| up to which a node lies on the x axis, but for the rounding in a mesh file."""
+        return 1e-7 * float(abs(self._mesh.geometry.x[:, 1]).max())
+
     def _describe_facets(self, facets: ArrayLike) -> str:
         """A few words that help to find some facets, for a message."""
         chosen = np.asarray(facets, dtype=np.int32).ravel()
@@ -240,8 +279,9 @@ class Geometry:
 
     def __repr__(self) -> str:
         split = f", with {self._split} split" if self._split else ""
+        cells = f"{self._mesh.topology.cell_name()} cells{split}{', revolved' * self._revolved}"
         return (
-            f"<Geometry of {len(self.input_cells)} {self._mesh.topology.cell_name()} cells{split}; "
+            f"<Geometry of {len(self.input_cells)} {cells}; "
             f"regions: {listing(self.regions) or 'none'}; "
             f"boundaries: {listing(self.boundaries) or 'none'}>"
         )

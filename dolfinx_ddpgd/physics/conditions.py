@@ -133,6 +133,13 @@ class Seepage(Condition):
 
 
 @dataclass(frozen=True)
+class Axis(Condition):
+    """The axis of a revolved geometry, on which a flow has no radial velocity."""
+
+    _role = Role.CLOSED
+
+
+@dataclass(frozen=True)
 class Face(Condition):
     """A face at which a component meets its neighbour. The layout says what holds there."""
 

@@ -134,7 +134,7 @@ class Darcy(Flow):
         nu, permeability = self._nu(scope), self._k(scope)
         inverse = ufl.inv(permeability) if permeability.ufl_shape else 1 / permeability
         drag = nu * (inverse * u)
-        terms = dot(drag, v) - p * div(v) - q * div(u)
+        terms = dot(drag, v) - p * scope.div(v) - q * scope.div(u)
         if self._equal_order:
             mean = ufl.tr(inverse) / scope.dim if inverse.ufl_shape else inverse
             terms -= dot(drag + grad(p), v + permeability * grad(q) / nu) / 2

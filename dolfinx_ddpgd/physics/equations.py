@@ -25,13 +25,22 @@ class Essential:
     Attributes:
         kind: What is given. For any field, its "value". For a velocity: nothing moves ("rest"),
             nothing crosses ("sealed"), the whole vector ("velocity"), its "normal" part, its
-            normal part with no other ("seepage"), a "flow rate", or no "tangential" part.
+            normal part with no other ("seepage"), a "flow rate", no "tangential" part, or no
+            radial part ("axis").
         value: A UFL expression.
     """
 
     field: str
     kind: Literal[
-        "value", "rest", "sealed", "velocity", "normal", "seepage", "flow rate", "tangential"
+        "value",
+        "rest",
+        "sealed",
+        "velocity",
+        "normal",
+        "seepage",
+        "flow rate",
+        "tangential",
+        "axis",
     ]
     value: Any
     component: int | None = None
@@ -46,7 +55,7 @@ class Equations:
             a tuple such as ``("Lagrange", 2)`` or ``("Lagrange", 2, (2,))``.
         form: ``form(trial, test, dx, ds)`` gives the residual a(u, v) − L(v). With several
             fields, ``trial`` and ``test`` are tuples. The measures take selectors, as in
-            ``ds("outlet")``.
+            ``ds("outlet")``. On a revolved geometry every integral gets the weight 2πy.
         bcs: For each selector of boundaries, a condition or a list of them.
         default: The condition wherever ``bcs`` has none.
         parts: How many subdomains to cut the region into; or a selector for each. Parts that do
@@ -166,7 +175,8 @@ class Equations:
 
     def _work(self, scope: Scope, fields: Fields, v: Any) -> Any:
         """The work of the stress and any drag in a virtual velocity v, per unit volume."""
-        return ufl.inner(self._stress(scope, fields), ufl.grad(v))
+        shear = 2 * self._weak_viscosity(scope) * scope.strains(fields["velocity"], v)
+        return shear - fields["pressure"] * scope.div(v)
 
     def _screening(self, scope: Scope) -> Any:
         """The scalar or matrix S that makes −Δu + Su uniform in a duct; None for no drag."""

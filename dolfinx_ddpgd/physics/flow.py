@@ -9,6 +9,7 @@ from ufl.algorithms.analysis import extract_type
 from dolfinx_ddpgd.core.errors import InputError
 
 from .conditions import (
+    Axis,
     FlowRate,
     NoFlow,
     NormalVelocity,
@@ -86,6 +87,8 @@ class Flow(Equations):
     def _essential(self, condition: Any, scope: Scope, what: str) -> list[Essential]:
         if isinstance(condition, Slip | NoFlow):
             return [Essential("velocity", "sealed", ufl.zero())]
+        if isinstance(condition, Axis):
+            return [Essential("velocity", "axis", ufl.zero())]
         if isinstance(condition, NormalVelocity):
             return [Essential("velocity", "normal", scope.value(condition.value, what))]
         if isinstance(condition, FlowRate):

@@ -33,10 +33,17 @@ class Measure(ufl.Measure):
 class Scope:
     """What a weak form on one mesh is written with.
 
+    A 2D mesh may stand for a 3D body: it is revolved about the x axis, or has a depth. A form is
+    written alike for all of these, with `div` and `strains` for its vector fields. Every integral
+    is then `weighted`, and outputs and given rates are converted by ``depth``.
+
     Attributes:
         mesh: The DOLFINx mesh.
         adopt: Moves the coefficients of a user's expression onto that mesh.
         by_cell: Turns an array with a row for each cell into UFL; it also takes a name for errors.
+        revolved: Whether the mesh is half a section of a body of revolution, with the radius y.
+        depth: What turns a rate or a force per unit depth into the whole one: UFL, by default 1.
+            It is uniform, and so cancels in the equations.
         x: The spatial coordinate.
         n: The outward normal.
         dim: The dimension of space.
@@ -45,14 +52,42 @@ class Scope:
     """
 
     def __init__(
-        self, mesh: Any, adopt: Callable[[Any], Any], by_cell: Callable[[Any, str], Any]
+        self,
+        mesh: Any,
+        adopt: Callable[[Any], Any],
+        by_cell: Callable[[Any, str], Any],
+        revolved: bool,
     ) -> None:
-        self.mesh, self.adopt, self.by_cell = mesh, adopt, by_cell
+        self.mesh, self.adopt, self.by_cell, self.revolved = mesh, adopt, by_cell, revolved
+        self.depth: Any = 1
         # An array becomes one coefficient, however often it is asked for.
         self._arrays: dict[int, tuple[Any, Any]] = {}
         self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
         self.dim: int = self.x.ufl_shape[0]
         self.dx, self.ds = Measure("dx", domain=mesh), Measure("ds", domain=mesh)
+
+    def girth(self, y: Any) -> Any:
+        """The weight of all integrals at a height y, as UFL or an array: 2πy if revolved, or 1."""
+        return 2 * np.pi * y if self.revolved else 1
+
+    def weighted(self, integral: Any) -> Any:
+        """An integral over the mesh as one over the body that it stands for, per unit depth."""
+        if not self.revolved:
+            return integral
+        y = self.x[1]("+") if integral.integral_type() == "interior_facet" else self.x[1]
+        return integral.reconstruct(integrand=self.girth(y) * integral.integrand())
+
+    def div(self, u: Any) -> Any:
+        """∇·u, with the hoop strain u_y/y if the mesh is revolved."""
+        return ufl.div(u) + self._hoop(u)
+
+    def strains(self, u: Any, v: Any) -> Any:
+        """∇ˢu:∇ˢv, with the product of the hoop strains if the mesh is revolved."""
+        in_plane = ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
+        return in_plane + self._hoop(u) * self._hoop(v)
+
+    def _hoop(self, u: Any) -> Any:
+        return u[1] / self.x[1] if self.revolved else 0
 
     def value(self, given: Any, what: str, *shapes: tuple[int, ...]) -> Any:
         """A user's value as a UFL expression on this mesh.

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import ufl
-from ufl import div, dot, grad, inner, sym
+from ufl import div, dot, grad, sym
 
 from dolfinx_ddpgd.core.errors import InputError, unknown_name
 
@@ -128,14 +128,12 @@ class Stokes(Flow):
         return 2 * self._nu(scope) * sym(grad(fields["velocity"])) + super()._stress(scope, fields)
 
     def _work(self, scope: Scope, fields: Fields, v: Any) -> Any:
-        u, p = fields.values()
-        shear = 2 * self._weak_viscosity(scope) * inner(sym(grad(u)), sym(grad(v)))
-        return shear - p * div(v) + dot(self._drag(scope, u), v)
+        return super()._work(scope, fields, v) + dot(self._drag(scope, fields["velocity"]), v)
 
     def _residual(self, scope: Scope, trial: Fields, test: Fields) -> Any:
         """∫ 2ν ∇ˢu:∇ˢv + νRu·v − p ∇·v − q ∇·u, and for equal order −∫ δh² M(u, p)·M(v, q)."""
         v, q = test.values()
-        terms = self._work(scope, trial, v) - q * div(trial["velocity"])
+        terms = self._work(scope, trial, v) - q * scope.div(trial["velocity"])
         if self._equal_order:
             terms += dot(self._momentum(scope, trial), self._force_test(scope, test) - v)
         return terms * scope.dx

@@ -15,7 +15,7 @@ ENDS = {"left": dd.Pressure(1), "right": dd.Pressure(0)}
 GRADIENT = 0.5  # of the pressure, in a channel of length 2 and height 1
 
 
-class Brinkman(dd.Stokes):
+class Dragged(dd.Stokes):
     """Stokes flow with Darcy's drag: νu/K − ∇·(2ν∇ˢu − pI) = f and ∇·u = 0."""
 
     _traits = replace(dd.Stokes._traits, drag=True)
@@ -38,9 +38,9 @@ def strip(rows=16):
     return box(ticks(2, 6), ticks(1, rows))
 
 
-def brinkman(region, permeability, **options):
+def dragged(region, permeability, **options):
     options = {"bcs": ENDS, "default": dd.NoSlip()} | options
-    return Brinkman(region, viscosity=NU, permeability=permeability, **options)
+    return Dragged(region, viscosity=NU, permeability=permeability, **options)
 
 
 def channel_rate(k):
@@ -52,13 +52,13 @@ def channel_rate(k):
 @pytest.mark.parametrize("parts", [1, 2])
 def test_a_model_of_a_channel_has_the_closed_form(parts):
     permeability = dd.Parameter("k", 0.05, 1, scale="log")
-    model = build(problem(brinkman(strip(), permeability, parts=parts), rate=dd.Flux("right")))
+    model = build(problem(dragged(strip(), permeability, parts=parts), rate=dd.Flux("right")))
     for query in queries(model, 4):
         assert model.solve(query).outputs["rate"] == approx(channel_rate(**query), rel=1e-4)
 
 
 def test_between_slip_walls_the_flow_is_a_plug():
-    flow = problem(brinkman(strip(4), 0.1, default=dd.Slip()), rate=dd.Flux("right"))
+    flow = problem(dragged(strip(4), 0.1, default=dd.Slip()), rate=dd.Flux("right"))
     assert flow.solve({}).outputs["rate"] == approx(GRADIENT * 0.1 / NU)
 
 
@@ -74,7 +74,7 @@ def test_a_drag_holds_fluid_that_could_otherwise_spin(order):
     with pytest.raises(dd.InputError, match="free to spin"):
         problem(dd.Stokes(geometry, **options))
     fluid = dd.Stokes(geometry.region("inner"), **options)
-    medium = Brinkman(geometry.region("outer"), permeability=2, **options)
+    medium = Dragged(geometry.region("outer"), permeability=2, **options)
     rate = problem([fluid, medium][::order], rate=dd.Flux("right")).solve({}).outputs["rate"]
     # A weak drag leaves nearly a rigid rotation u = ωr, which dissipates the work done.
     dissipation = NU / 2 * 2 * (2**4 - 1.5**4) / 4
@@ -87,7 +87,7 @@ def test_it_joins_a_stokes_region(order):
     geometry = box(ticks(2, 6), ticks(1, 16))
     above, below = geometry.region(lambda x: x[1] > depth), geometry.region(lambda x: x[1] < depth)
     fluid = dd.Stokes(above, viscosity=NU, bcs=ENDS, default=dd.NoSlip())
-    flow = problem([fluid, brinkman(below, k, parts=2)][::order], rate=dd.Flux("right"))
+    flow = problem([fluid, dragged(below, k, parts=2)][::order], rate=dd.Flux("right"))
 
     # Below, u = gK (1 − cosh(y/√K)) + a sinh(y/√K). Above, u = b s − g s²/2 with s = 1 − y.
     g, root = GRADIENT / NU, np.sqrt(k)
@@ -104,9 +104,9 @@ def test_it_joins_a_stokes_region(order):
 
 def test_its_coefficients_are_checked_like_any_others():
     geometry = strip(4)
-    with pytest.raises(dd.InputError, match=r"permeability of Brinkman .* not positive"):
-        problem(brinkman(geometry, -1))
+    with pytest.raises(dd.InputError, match=r"permeability of Dragged .* not positive"):
+        problem(dragged(geometry, -1))
     left, right = geometry.region(lambda x: x[0] < 1.4), geometry.region(lambda x: x[0] > 0.6)
     fluid = dd.Stokes(left, viscosity=NU, bcs={"left": dd.Pressure(1)}, default=dd.NoSlip())
     with pytest.raises(dd.InputError, match="differ in their permeability"):
-        problem([fluid, brinkman(right, 1, bcs={"right": dd.Pressure(0)})])
+        problem([fluid, dragged(right, 1, bcs={"right": dd.Pressure(0)})])

@@ -137,11 +137,6 @@ class CellMesh:
         sizes = [abs(np.linalg.det(corners @ gradient)) for gradient in gradients]
         return references, np.stack(sizes, axis=1) * weights
 
-    def volumes(self) -> Array:
-        """The volume of each cell, by a rule that is exact for det J."""
-        degree = self.dim * (self.nodes.basis.degree - self.nodes.cell.simplex)
-        return self.quadrature(degree)[1].sum(axis=1)
-
     def jacobians(self, cells: Array, references: Array) -> Array:
         """∂x/∂X at one reference point in each listed cell: (points, dim, dim)."""
         corners = self.points[self.nodes.cells[cells]]

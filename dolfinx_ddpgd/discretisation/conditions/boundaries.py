@@ -10,6 +10,7 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.discretisation.regions.body import Body, Member, is_nodal
 from dolfinx_ddpgd.physics.conditions import (
+    Axis,
     Condition,
     Face,
     NoFlow,
@@ -165,6 +166,7 @@ def _boundary_of(body: Body, bodies: list[Body]) -> Boundary:
     outer = sides[~beyond.any(axis=0)]
     walls = [wall for member in body.members for wall in _given(body, member, outer)]
     walls += _other_sides(body, walls)
+    walls = _with_axis(body, walls, sides[body.on_axis(sides)])
     given = np.concatenate([np.empty(0, dtype=int), *(body.facets(wall.sides) for wall in walls)])
     left = ~np.isin(body.facets(sides), given)
     interfaces = {}
@@ -245,6 +247,28 @@ def _other_sides(body: Body, walls: list[Wall]) -> list[Wall]:
         sides = body.sides(np.intersect1d(body.facets(wall.sides), body.baffles), body.cells)
         added.append(replace(wall, sides=sides[~covered[tuple(sides.T)]]))
     return added
+
+
+def _with_axis(body: Body, walls: list[Wall], axis: Array) -> list[Wall]:
+    """The given walls, and the sides on the axis of a revolved body as walls of their own.
+
+    A line has no area, so a flow ignores a wall there. Other equations keep what they are given.
+    """
+    kept = []
+    for wall in walls:
+        on_axis = body.on_axis(wall.sides)
+        if not body.traits.flow:
+            axis = axis[~np.isin(body.facets(axis), body.facets(wall.sides))]
+        elif on_axis.any() and on_axis.all() and not wall.has(Role.CLOSED):
+            raise InputError(
+                f"In {wall.member.physics.name}, {wall.what} lies on the axis of the revolved "
+                "geometry, which has no area. The axis is y = 0, and needs no condition."
+            )
+        kept.append(replace(wall, sides=wall.sides[~(on_axis & body.traits.flow)]))
+    return kept + [
+        Wall(member, (Axis(),), axis[np.isin(axis[:, 0], member.cells)], "the axis")
+        for member in body.members
+    ]
 
 
 def _is_sharp(body: Body, other: Body) -> bool:

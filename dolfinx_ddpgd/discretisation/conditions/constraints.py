@@ -137,8 +137,9 @@ def _project_normals(space: BodySpace, name: str, wanted: Wanted, result: Constr
         )
     every = np.vstack([sides for _, sides in wanted])
     on_facet, rows = np.array(field.element.entity_dofs[scope.dim - 1]), np.c_[: len(every)]
-    dofs = np.unique(space.dofs_in(every[:, 0])[:, field.columns][rows, on_facet[every[:, 1]]])
-    result.fixed[dofs] = True
+    by_side = space.dofs_in(every[:, 0])[:, field.columns][rows, on_facet[every[:, 1]]]
+    result.fixed[by_side] = True
+    dofs = np.unique(by_side[~body.on_axis(every)])  # the axis has no area to project on
     trial = ufl.dot(body.trial[name], scope.n)
     test = ufl.dot(body.test[name], scope.n)
     test *= abs(ufl.classes.FacetJacobianDeterminant(scope.mesh))
@@ -149,10 +150,11 @@ def _project_normals(space: BodySpace, name: str, wanted: Wanted, result: Constr
             value = -value / body.area(sides)
         value = ufl.dot(value, scope.n) if value.ufl_shape else value
         for integral in (value * test * scope.ds).integrals():
-            terms += terms_of(integral, sides)
+            terms += terms_of(scope.weighted(integral), sides)
     if not terms:
         return
-    mass = space.compiled(terms_of((trial * test * scope.ds).integrals()[0], every))
+    (product,) = (trial * test * scope.ds).integrals()
+    mass = space.compiled(terms_of(scope.weighted(product), every))
     mass_matrix = assembled(mass, space.size, 2, lambda each: each[dofs][:, dofs]).terms[ONE]
     factors = splu(mass_matrix.tocsc(), "NATURAL")
 

@@ -45,6 +45,8 @@ def check_held(space: BodySpace, loose: Array, conditions: VelocityConditions) -
         own = np.unique(on_sides)
         centre = positions[own].mean(axis=0)
         motion = _least_resisted(positions[own] - centre, frames.known[own])
+        if body.scope.revolved:  # any other motion stretches the hoops
+            motion = np.tile([1.0, 0.0], (len(own), 1))
         crossing = np.linalg.norm(frames.known[own] @ motion[..., None], axis=(1, 2))
         roughness = conditions.roughness[own]
         blur = (roughness + roughness.mean()) * (1 if space.mesh.nodes.basis.degree == 1 else 3)

@@ -105,9 +105,18 @@ def _divergence(space: BodySpace, cells: Array) -> sparse.csr_array:
     """∫ q ∇·v over some cells of the space's own mesh, from the dofs to the pressure nodes."""
     velocity, pressure, mesh = space.fields["velocity"], space.fields["pressure"], space.mesh
     degree = 2 * velocity.nodes.basis.degree + mesh.dim * mesh.nodes.basis.degree
-    references, weights = mesh.on(cells).quadrature(degree)
+    references, weights = space.body.quadrature(space.cells[cells], degree)
+    own = mesh.on(cells)
+
+    def divergences(x: Array) -> Array:
+        values = mesh.gradients(velocity.nodes, cells, x)
+        if space.body.scope.revolved:
+            radii = own.nodes.sample(own.points, x)[..., 1]
+            values[..., 1] += velocity.nodes.basis.values(x) / radii
+        return values
+
     blocks = sum(
-        np.einsum("c,p,cvi->cpvi", w, q, mesh.gradients(velocity.nodes, cells, x[None]))
+        np.einsum("c,p,cvi->cpvi", w, q, divergences(x[None]))
         for x, w, q in zip(
             references, weights.T, pressure.nodes.basis.values(references), strict=True
         )

@@ -1,8 +1,8 @@
 """The conditions on a Lagrange velocity, in the order in which they win at a shared node.
 
-A wall at rest comes first, and then a wall's normal: no wall leaks. Given velocities follow, then
-flow rates, and last the tangents of an opening and the normals of a porous surface. Conditions of
-one kind are imposed together, so it does not matter how a wall is split among keys.
+A wall at rest comes first, and then an axis and a wall's normal: no wall leaks. Given velocities
+follow, then flow rates, and last the tangents of an opening and the normals of a porous surface.
+Conditions of one kind are imposed together, so it does not matter how a wall is split among keys.
 """
 
 from collections.abc import Sequence
@@ -65,6 +65,8 @@ class _Imposer:
         frames, dim = self._frames, self._dim
         at_rest = self._nodes(self._sides("rest"))
         frames.give_vector(at_rest, Affine.of(np.zeros((len(at_rest), dim))))
+        if len(axis := self._nodes(self._sides("axis"))):
+            frames.give_component(axis, np.tile([0.0, 1.0], (len(axis), 1)))
         sealed, normal, porous = self._normals()
         for nodes, normals, _ in sealed:
             frames.give_component(nodes, normals)

@@ -33,7 +33,7 @@ def vector_sums(body: Body, vector: Any, entities: Array, summary: Summary) -> "
     test = cellwise_test(body, vector.ufl_shape[0])
     measure = body.scope.dx if entities.shape[1] == 1 else body.scope.ds
     integrals = (ufl.dot(vector, test) * measure).integrals()
-    terms = [term for each in integrals for term in terms_of(each, entities)]
+    terms = [term for each in integrals for term in terms_of(body.scope.weighted(each), entities)]
     return CellSums(body, terms, test, summary)
 
 

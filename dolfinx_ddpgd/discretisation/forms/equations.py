@@ -14,7 +14,7 @@ from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
 from dolfinx_ddpgd.discretisation.conditions.boundaries import Boundary, slip_sides
 from dolfinx_ddpgd.discretisation.pressure.levels import Levels
 from dolfinx_ddpgd.discretisation.regions.body import Body, Member
-from dolfinx_ddpgd.physics.scope import Where
+from dolfinx_ddpgd.physics.scope import Scope, Where
 
 from .integrals import Term, checked_form, terms_of
 
@@ -37,12 +37,13 @@ def equation_terms(body: Body, boundary: Boundary, levels: Levels) -> tuple[list
             raise InputError(f"The form of {physics.name} has no term with a trial function.")
         for terms, side in ((operator, left), (load, right)):
             for integral in side.integrals() if isinstance(side, ufl.Form) else ():
-                terms += terms_of(integral, _own_entities(body, boundary, member, integral))
+                where = _own_entities(body, boundary, member, integral)
+                terms += terms_of(body.scope.weighted(integral), where)
     return operator, load
 
 
-def _terms(integrand: Any, measure: Any, where: Array, factor: Weight = ONE) -> list[Term]:
-    integrals = (integrand * measure).integrals()
+def _terms(scope: Scope, form: Any, where: Array, factor: Weight = ONE) -> list[Term]:
+    integrals = map(scope.weighted, form.integrals())
     return [term for each in integrals for term in terms_of(each, where, factor)]
 
 
@@ -55,7 +56,7 @@ def _flow_loads(body: Body, boundary: Boundary, levels: Levels) -> list[Term]:
             continue
         for weight, force in levels.force_terms(body, physics._body_force(scope)):
             work = ufl.dot(force, physics._force_test(scope, test))
-            load += _terms(work, scope.dx, member.cells[:, None], weight)
+            load += _terms(scope, work * scope.dx, member.cells[:, None], weight)
         for wall in (wall for wall in boundary.walls if wall.member is member):
             given = physics._given_stress(wall.conditions[0], scope, wall.what)
             if given is None:
@@ -68,7 +69,7 @@ def _flow_loads(body: Body, boundary: Boundary, levels: Levels) -> list[Term]:
                 for weight, stress in levels.stress_terms(body, given, dict(constant)):
                     traction = stress if stress.ufl_shape else -stress * scope.n
                     work = ufl.dot(traction, test["velocity"])
-                    load += _terms(work, scope.ds, wall.sides[np.isin(pieces, own)], weight)
+                    load += _terms(scope, work * scope.ds, wall.sides[np.isin(pieces, own)], weight)
     return load
 
 
@@ -87,13 +88,13 @@ def _friction_terms(fluid: Body, boundary: Boundary) -> list[Term]:
             nu = fluid.just_inside(member.physics._weak_viscosity(scope), sides)
             if not extract_type(drag, ufl.Coefficient):
                 work = nu * ufl.dot(fluid.just_inside(drag, sides, 1) * u, v)
-                terms += _terms(work, scope.ds, own)
+                terms += _terms(scope, work * scope.ds, own)
                 continue
             beyond = fluid.across(own)
             is_shared = porous.topology.cell_facets[beyond] == fluid.facets(own)[:, None]
             local = is_shared.argmax(axis=1)
             work = nu("+") * ufl.dot(fluid.just_inside(drag, sides)("-") * u("+"), v("+"))
-            pairs = _terms(work, ufl.dS(domain=scope.mesh), np.c_[own, beyond, local])
+            pairs = _terms(scope, work * ufl.dS(domain=scope.mesh), np.c_[own, beyond, local])
             terms += [replace(term, one_sided=True) for term in pairs]
     return terms
 

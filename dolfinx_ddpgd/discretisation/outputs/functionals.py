@@ -13,6 +13,7 @@ from dolfinx_ddpgd.discretisation.forms.equations import adopted, entities, sele
 from dolfinx_ddpgd.discretisation.forms.integrals import Term, checked_form, terms_of
 from dolfinx_ddpgd.discretisation.pressure.levels import Levels
 from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.discretisation.regions.revolution import has_constant_y
 from dolfinx_ddpgd.physics.equations import Equations, unpacked
 from dolfinx_ddpgd.physics.outputs import Flux, Force, Functional, MeanPressure, Output
 
@@ -45,8 +46,9 @@ class Functionals:
             )
             for body, integral, chosen in integrals:
                 scale = body.scope.value(factor, f"a factor of the output {name!r}")
-                scale = scale if isinstance(part, MeanPressure) else scale * body.depth
+                scale = scale if isinstance(part, MeanPressure) else scale * body.scope.depth
                 scaled = integral.reconstruct(integrand=scale * integral.integrand())
+                scaled = body.scope.weighted(scaled)
                 if ufl.algorithms.extract_arguments(scaled.integrand()):
                     terms[body] += terms_of(scaled, chosen)
                 of_level.add(body, scaled, chosen)
@@ -105,6 +107,13 @@ class Functionals:
         chosen = [each for each in chosen + crossings if len(each[1])]
         if not chosen:
             raise _nowhere(name, output.boundary)
+        for body, sides, _ in chosen if isinstance(output, Force) else ():
+            _check_direction(name, output, body, sides)
+        if isinstance(output, MeanPressure) and all(b.on_axis(s).all() for b, s, _ in chosen):
+            raise InputError(
+                f"The output {name!r} is a mean over the axis, which has no area. Probe the "
+                "pressure there, with solution.probe or solution.line."
+            )
         faces = list(chosen)
         area = chosen[0][0].measured(lambda: sum(body.area(sides) for body, sides, _ in faces))
         on_baffles = []
@@ -209,6 +218,15 @@ def _integrand(
 
 def _direction(name: str, force: Force, body: Body) -> Any:
     return body.scope.value(force.direction, f"the direction of {name!r}", (body.scope.dim,))
+
+
+def _check_direction(name: str, force: Force, body: Body, sides: Array) -> None:
+    cells = np.unique(sides[:, 0])
+    if body.scope.revolved and has_constant_y(body, _direction(name, force, body), cells):
+        raise InputError(
+            f"The direction of {name!r} has a y component, but the force on a revolved body is "
+            "along its axis. Give (1, 0); or write a radial load as a Functional."
+        )
 
 
 def _nowhere(name: str, selector: Any) -> InputError:

@@ -67,7 +67,7 @@ def _pressure_integral(space: BodySpace, cells: Array) -> Array:
     """The vector whose product with the dofs is ∫ p over those cells that a space has."""
     field, positions = space.fields["pressure"], space.position(space.within(cells))
     degree = field.nodes.basis.degree + space.mesh.dim * space.mesh.nodes.basis.degree
-    references, weights = space.mesh.on(positions).quadrature(degree)
+    references, weights = space.body.quadrature(space.cells[positions], degree)
     shares = (weights @ field.nodes.basis.values(references)).ravel()
     return (
         np.bincount(field.nodes.cells[positions].ravel(), shares, field.nodes.count) @ field.sampler

@@ -58,7 +58,8 @@ class Hydrostatics:
 
         def over(batch: Array) -> Array:
             mesh = self._body.whole_mesh.on(batch)
-            references, shares = mesh.quadrature((mesh.dim + 1) * mesh.nodes.basis.degree)
+            degree = (mesh.dim + 1) * mesh.nodes.basis.degree
+            references, shares = self._body.quadrature(batch, degree)
             points = mesh.nodes.sample(mesh.points, references)
             moments = np.c_[shares.sum(axis=1), np.einsum("cq,cqi->ci", shares, points)]
             return np.einsum("kci,ci->k", self.in_cells(batch), moments)

@@ -98,7 +98,7 @@ def pieces_of(boundaries: dict[Body, Boundary], owned: dict[Body, Array]) -> Pie
 def remeasure(pieces: list[Piece]) -> None:
     """Update the volumes of some pieces, after the mesh has moved."""
     for piece in pieces:
-        piece.volume = float(piece.body.whole_mesh.on(piece.owned).volumes().sum())
+        piece.volume = float(piece.body.volumes(piece.owned).sum())
 
 
 def _volumes(body: Body, cells: Array) -> list[float]:
@@ -106,7 +106,7 @@ def _volumes(body: Body, cells: Array) -> list[float]:
     count = body.piece_numbers.max() + 1
 
     def by_piece(batch: Array) -> Array:
-        return np.bincount(body.piece_numbers[batch], body.whole_mesh.on(batch).volumes(), count)
+        return np.bincount(body.piece_numbers[batch], body.volumes(batch), count)
 
     return np.sum(body.in_batches(cells, by_piece), axis=0).tolist()
 

@@ -14,6 +14,7 @@ from dolfinx_ddpgd.physics.splitting import are_equal, is_uniform
 from .body import Body, Member
 from .coefficients import check_overlaps, least_coefficients
 from .porous_surface import couple
+from .revolution import check_revolved
 
 
 def bodies_of(physics: Sequence[Equations], ranks: Ranks) -> tuple[list[Body], list[str]]:
@@ -36,6 +37,7 @@ def bodies_of(physics: Sequence[Equations], ranks: Ranks) -> tuple[list[Body], l
             raise InputError(
                 f"The regions of {body.name} touch and overlap too. Make them disjoint."
             )
+    check_revolved(bodies)
     _share_depth(bodies)
     porous = [body for body in bodies if body.traits.porous]
     _check_coefficients(porous)
@@ -44,6 +46,8 @@ def bodies_of(physics: Sequence[Equations], ranks: Ranks) -> tuple[list[Body], l
     check_overlaps(bodies)
     for body in bodies:
         body.number_pieces()
+    if bodies[0].scope.revolved:
+        notes.append("The mesh is revolved about the x axis. Outputs are those of the whole body.")
     splits = dict.fromkeys(body.geometry._split for body in bodies if body.geometry._split)
     simplices = "triangles" if bodies[0].geometry.dim == 2 else "tetrahedra"
     return bodies, [*notes, *(f"The mesh's {each} are split into {simplices}." for each in splits)]
@@ -70,7 +74,7 @@ def _share_depth(bodies: list[Body]) -> None:
                 "of several depths in 3D."
             )
     for body in bodies:
-        body.depth = depth
+        body.scope.depth = depth
 
 
 def _check_coefficients(bodies: list[Body]) -> None:

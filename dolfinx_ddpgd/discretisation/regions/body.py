@@ -66,7 +66,6 @@ class Body:
         traits: The traits of its first member. Members may differ only in their drag.
         ranks: Those that discretise it together.
         sharp: For a porous body, whether the fluid ends at its surface.
-        depth: What turns a rate or a force per unit depth into the whole one: UFL, by default 1.
         moves: Whether its geometry morphs. Then the points of `whole_mesh` change in place.
         pose: The values of the parameters of the shape that it has now.
         piece_numbers: For each cell of the whole mesh, the connected piece that it is in, or -1.
@@ -79,13 +78,11 @@ class Body:
         self.name = " + ".join(member.physics.name for member in members)
         self.geometry = self.physics.region.geometry
         self.topology = self.geometry.topology
-        self.scope = Scope(
-            self.geometry._mesh, partial(adopt, self.geometry), partial(cell_values, self.geometry)
-        )
+        adopted, by_cell = partial(adopt, self.geometry), partial(cell_values, self.geometry)
+        self.scope = Scope(self.geometry._mesh, adopted, by_cell, self.geometry._revolved)
         self.region_cells = np.sort(np.concatenate([m.physics.region.cells for m in members]))
         self.sharp, self.moves = False, self.geometry._moves is not None
         self.pose: dict[str, float] = {}
-        self.depth: Any = 1
 
     def same_family(self, other: "Body") -> bool:
         """Whether the equations of two bodies are of one family (see `Traits`)."""
@@ -98,8 +95,9 @@ class Body:
 
     def essentials(self, physics: Equations, condition: Condition, what: str) -> list[Essential]:
         """The essential conditions that a member's condition stands for, per unit depth."""
+        depth = self.scope.depth
         return [
-            replace(each, value=each.value / self.depth) if each.kind == "flow rate" else each
+            replace(each, value=each.value / depth) if each.kind == "flow rate" else each
             for each in physics._essential(condition, self.scope, what)
         ]
 
@@ -130,6 +128,13 @@ class Body:
         near = near[among(near, cells)]
         rows, local = np.nonzero(np.isin(self.topology.cell_facets[near], facets))
         return np.c_[near[rows], local]
+
+    def on_axis(self, sides: Array) -> Array:
+        """Marks those of some sides that lie on the axis of a revolved geometry."""
+        if not self.scope.revolved:
+            return np.zeros(len(sides), dtype=bool)
+        radii = self.scope.mesh.geometry.x[self.whole_mesh.nodes.on_sides(sides), 1]
+        return (radii <= self.geometry._axis_slack).all(axis=1)
 
     def named_facets(self) -> Array:
         """The facets that conditions choose by name or number, and not by a bare predicate."""
@@ -228,11 +233,28 @@ class Body:
     @property
     def facet_degree(self) -> int:
         """The degree of quadrature that is exact for the product of two fields on a facet."""
-        return 2 * self.element.embedded_superdegree + 2 * self.whole_mesh.nodes.basis.degree
+        shape = self.whole_mesh.nodes.basis.degree
+        return 2 * self.element.embedded_superdegree + (2 + self.scope.revolved) * shape
 
     def rule(self, sides: Array, degree: int | None = None) -> FacetRule:
-        """A quadrature rule on some sides; by default of the `facet_degree`."""
-        return self.whole_mesh.facet_rule(sides, self.facet_degree if degree is None else degree)
+        """A rule on the surface that some sides stand for; by default of the `facet_degree`."""
+        rule = self.whole_mesh.facet_rule(sides, self.facet_degree if degree is None else degree)
+        return replace(rule, weights=rule.weights * self.scope.girth(rule.points[..., 1]))
+
+    def quadrature(self, cells: Array, degree: int) -> tuple[Array, Array]:
+        """A rule on the volume that some cells stand for: reference points, and (cells, points)."""
+        mesh = self.whole_mesh.on(cells)
+        if not self.scope.revolved:
+            return mesh.quadrature(degree)
+        references, weights = mesh.quadrature(degree + mesh.nodes.basis.degree)
+        radii = mesh.nodes.sample(mesh.points, references)[..., 1]
+        return references, weights * self.scope.girth(radii)
+
+    def volumes(self, cells: Array) -> Array:
+        """The volume that each of some cells stands for."""
+        nodes = self.whole_mesh.nodes
+        degree = self.geometry.dim * (nodes.basis.degree - nodes.cell.simplex)
+        return self.quadrature(cells, degree)[1].sum(axis=1)
 
     def area(self, sides: Array) -> float:
         """The area of some sides."""

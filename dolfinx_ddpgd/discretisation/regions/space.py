@@ -128,8 +128,8 @@ class BodySpace:
 
     def rule(self, sides: Array, degree: int | None = None) -> FacetRule:
         """As `Body.rule`, but with the cells numbered as in `mesh`."""
-        degree = self.body.facet_degree if degree is None else degree
-        return self.mesh.facet_rule(self.local(sides), degree)
+        rule = self.body.rule(sides, degree)
+        return replace(rule, cells=self.position(rule.cells))
 
     def compiled(self, terms: list[Term]) -> list[WindowTerm]:
         """Some terms of a form of the body, ready to be assembled in this space."""
