@@ -19,6 +19,8 @@ CASES = {
     "filter3d": [1],
     "array": [1],
     "zones": [1],
+    "shape": [1],
+    "shape3d": [1],
     "growth_in_dofs": [1],
     "growth_in_parameters": [1],
     "growth_in_subdomains": [1],

@@ -10,6 +10,7 @@ from mpi4py import MPI
 import demo_crossflow
 import demo_filter_3d
 import demo_pillar_array
+import demo_shape
 import demo_stokes_stokes
 import dolfinx
 import numpy as np
@@ -98,6 +99,30 @@ def ratios(name, problem, repeats, tol=1e-5, **options):
     }
 
 
+def worst_error(problem, model, queries):
+    """The worst relative error of any field or output at some points, against full order."""
+    errors = []
+    for query in queries:
+        ours, truth = model.solve(query), problem.solve(query)
+        errors += ours.errors(truth).values()
+        errors += [abs(ours.outputs[name] / value - 1) for name, value in truth.outputs.items()]
+    return max(errors)
+
+
+def with_corners(model, count=20, corners=4):
+    """New random points, of which some are corners of the box."""
+    ranges = model.parameters
+    numbers = np.random.default_rng(2).choice(2 ** len(ranges), corners, replace=False)
+    ends = [
+        {
+            name: each.high if number >> k & 1 else each.low
+            for k, (name, each) in enumerate(ranges.items())
+        }
+        for number in numbers
+    ]
+    return ends + random_queries(model, count - corners, seed=1)
+
+
 def crossflow():
     problem = demo_crossflow.make_problem()
     model, figures = ratios("crossflow", problem, 3)
@@ -115,6 +140,32 @@ def filter3d():
         demo_filter_3d.write_mesh(Path(folder) / "filter.msh")
         problem = demo_filter_3d.make_problem(Path(folder) / "filter.msh")
     return ratios("filter3d", problem, 2, orderings=("AMF", "PORD", "METIS"))[1]
+
+
+def shape():
+    with tempfile.TemporaryDirectory() as folder:
+        demo_shape.write_mesh(path := Path(folder) / "posts.msh")
+        problem = demo_shape.make_problem(demo_shape.morphed(dd.read_mesh(path)))
+    model, figures = ratios("shape", problem, 5, tol=1e-3)
+    return figures | {
+        "shape_error": worst_error(problem, model, with_corners(model)),
+        "shape_dofs": model.info()["dofs"],
+    }
+
+
+def shape3d():
+    """The channel's height and the block's thickness each vary by ±25 %."""
+    height = dd.Parameter("height", 0.75e-3, 1.25e-3)
+    thickness = dd.Parameter("thickness", 0.45e-3, 0.75e-3)
+
+    def move(x):
+        return x[0], x[1], x[2] * ufl.conditional(x[2] > 0, height / 1e-3, thickness / 0.6e-3)
+
+    with tempfile.TemporaryDirectory() as folder:
+        demo_filter_3d.write_mesh(path := Path(folder) / "filter.msh")
+        problem = demo_filter_3d.make_problem(path, move=move)
+    model, figures = ratios("shape3d", problem, 2, tol=1e-3, orderings=("AMF", "PORD", "METIS"))
+    return figures | {"shape3d_error": worst_error(problem, model, with_corners(model, 4, 2))}
 
 
 def array():
@@ -170,14 +221,9 @@ def zoned_channel(cells=44):
 def zones():
     problem = zoned_channel()
     model, figures = ratios("zones", problem, 5, tol=1e-3)
-    errors = []
-    for query in random_queries(model, 20, seed=1):
-        ours, truth = model.solve(query), problem.solve(query)
-        errors += ours.errors(truth).values()
-        errors += [abs(ours.outputs[name] / value - 1) for name, value in truth.outputs.items()]
     info = model.info()
     return figures | {
-        "zones_error": max(errors),
+        "zones_error": worst_error(problem, model, random_queries(model, 20, seed=1)),
         "zones_validation_error": info["validation_error"],
         "zones_dofs": info["dofs"],
         "zones_modes": max(info["modes"].values()),
@@ -187,6 +233,7 @@ def zones():
 if __name__ == "__main__":
     cases = (stokes, stokes_offline, stokes_two_ranks, crossflow, filter3d, array, zones)
     cases += (growth_in_dofs, growth_in_subdomains, growth_in_parameters, parts_two_ranks)
+    cases += (shape, shape3d)
     cases += (rank_memory, accounts, set_up, thousand_parts, million_dofs)
     figures = {case.__name__: case for case in cases}[sys.argv[1]]()
     if MPI.COMM_WORLD.rank == 0:

@@ -53,8 +53,9 @@ def write_mesh(path, size=0.2):
     gmsh.finalize()
 
 
-def make_problem(path, comm=None, parts=1):
+def make_problem(path, comm=None, parts=1, move=None):
     geometry = dd.read_mesh(path, comm=comm)
+    geometry = geometry.morph(move) if move else geometry
     flow_rate = dd.Parameter("flow_rate", 1e-9, 1e-8)
     permeability = dd.Parameter("permeability", 2e-12, 2e-9, scale="log")
     outlet_pressure = dd.Parameter("outlet_pressure", 0, 0.1)

@@ -173,7 +173,7 @@ class Assembly:
         self, indices: list[int], axes: sparse.csr_array, affine: bool
     ) -> tuple[Affine, Affine, dict[int, Affine]]:
         """The operator, load and outputs on some parts: their affine terms, or the rest."""
-        space, transposed = self.coupled.space, sparse.csr_array(axes.T)
+        space = self.coupled.space
         inside = space.body.marked(np.concatenate([self.parts[i].part.cells for i in indices]))
 
         def within(term: WindowTerm) -> Array:
@@ -186,7 +186,7 @@ class Assembly:
             terms: list[WindowTerm], rows: Callable[[WindowTerm], Array], rank: int
         ) -> Affine:
             def restrict(whole: Any) -> Any:
-                return transposed @ whole @ axes if rank == 2 else transposed @ whole
+                return _congruent(whole, axes) if rank == 2 else axes.T @ whole
 
             chosen = [each.only(rows(each)) for each in terms if bool(each.term.ranges) != affine]
             return assembled(chosen, space.size, rank, restrict)
@@ -263,6 +263,17 @@ class Assembly:
             ],
             levels=dofs.indices,
         )
+
+
+def _congruent(matrix: sparse.csr_array, axes: sparse.csr_array) -> sparse.csr_array:
+    """QᵀAQ. If Q = I + D turns only a few nodes, this adds DᵀA + QᵀAD, which is much faster."""
+    size, transposed = axes.shape[0], sparse.csr_array(axes.T)
+    if axes.shape[1] == size and matrix.nnz:
+        change = sparse.csr_array(axes - sparse.identity(size, format="csr"))
+        if len(rows := np.flatnonzero(np.diff(change.indptr))) < size / 20:
+            turned = matrix[:, rows] @ change[rows]
+            return matrix + (sparse.csr_array(change[rows].T) @ matrix[rows] + transposed @ turned)
+    return transposed @ matrix @ axes
 
 
 def _with_cuts(subdomain: Subdomain, part: LinkedPart) -> Subdomain:

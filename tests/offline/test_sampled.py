@@ -141,8 +141,8 @@ def test_ranks_share_the_snapshots_and_resume_from_them(shared_tmp, monkeypatch)
     for method in ("monolithic", "dd-fem"):
         assert shared.solve(query, method=method).outputs["drop"] == approx(exact_drop(query))
     build(shared, checkpoint=shared_tmp)
-    solved, original = [], Snapshots.at
-    monkeypatch.setattr(Snapshots, "at", lambda *given: solved.append(1) or original(*given))
+    solved, original = [], Snapshots._posed
+    monkeypatch.setattr(Snapshots, "_posed", lambda *a, **k: solved.append(1) or original(*a, **k))
     solution = build(shared, checkpoint=shared_tmp).solve(query)
     assert len(solved) == 1
     assert solution.outputs["drop"] == approx(exact_drop(query), rel=1e-5)
@@ -155,7 +155,7 @@ def test_too_little_memory_is_refused():
 
 
 def test_the_interpolation_finds_the_few_terms_that_matter():
-    """Eight parameters, of which two act strongly and evenly. A full degree of 8 has 12,870 terms."""
+    """Eight parameters, two of them strong and even. A full degree of 8 has 12,870 terms."""
 
     def function(t):
         ridge = np.cos(2 * t[:, 0]) * np.exp(t[:, 1] ** 2)

@@ -51,7 +51,8 @@ class Affine:
         sums = {ONE: zero}
         for weight, value in terms:
             if _any(value):
-                sums[weight] = sums[weight] + value if weight in sums else value
+                is_first = weight not in sums or _is_blank(sums[weight], value)
+                sums[weight] = value if is_first else sums[weight] + value
         return Affine(dict(sorted(sums.items(), key=lambda term: term[0])), tuple(remainders))
 
     @property
@@ -122,6 +123,11 @@ class Affine:
 
 def _entries(value: Any) -> Array:
     return value if isinstance(value, np.ndarray) else value.data
+
+
+def _is_blank(zero: Any, value: Any) -> bool:
+    """Whether adding ``value`` to a sparse matrix would only copy it."""
+    return type(zero) is type(value) and getattr(zero, "nnz", 1) == 0
 
 
 def _any(value: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.fem import create_matrix
 from scipy import sparse
 from ufl.algorithms import estimate_total_polynomial_degree, extract_arguments
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
@@ -78,7 +79,10 @@ class WindowTerm:
 
         def compute(values: Mapping[str, float]) -> Any:
             self._assign(values)
-            return assemble(form)
+            if form.rank == 1:
+                return assemble(form)
+            # Finding the pattern takes as long as filling it.
+            return assemble(form, self._window.remembered(form, lambda: create_matrix(form)))
 
         return compute
 
@@ -141,11 +145,13 @@ def assembled(
     return Affine.of(rest.terms[ONE], plain, rest.remainders)
 
 
-def assemble(form: Any) -> Any:
-    """A compiled form as a NumPy vector or a SciPy matrix."""
+def assemble(form: Any, storage: Any = None) -> Any:
+    """A compiled form as a NumPy vector or a SciPy matrix, by way of a DOLFINx matrix if given."""
     if form.rank == 1:
         return dolfinx.fem.assemble_vector(form).array.copy()
-    matrix = sparse.csr_array(dolfinx.fem.assemble_matrix(form).to_scipy(), copy=True)
+    storage = storage or create_matrix(form)
+    storage.data[:] = 0
+    matrix = sparse.csr_array(dolfinx.fem.assemble_matrix(storage, form).to_scipy(), copy=True)
     matrix.eliminate_zeros()
     return matrix
 

@@ -1,12 +1,14 @@
 """The snapshots so far, in a form that can be interpolated: a few coordinates for each field."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 from scipy.linalg import qr
 
 from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.offline.system import selection
 
 from .snapshots import Snapshot, Values
 
@@ -87,22 +89,25 @@ class Collection:
             for known, keys in ((self.rows, each.rows), (self.columns, each.columns)):
                 for key in keys:
                     known.setdefault(key, len(known))
-            own_flows = (Values(c[row], f.floors) for c, f in zip(flows, each.flows, strict=True))
+            pairs = zip(flows, each.flows, strict=True)
+            own_flows = tuple(Values(own[row], flow.floors) for own, flow in pairs)
             own_levels = tuple(coordinates[row] for coordinates in levels)
+            places = selection(np.array([self.rows[k] for k in each.rows], int), len(self.rows)).T
+            response = Values(places @ each.response.values, places @ each.response.floors)
             self._snapshots.append(
-                replace(each, flows=tuple(own_flows), levels=own_levels, dofs=dofs[row])
+                Snapshot(
+                    tuple(self.rows), each.columns, response, own_flows, own_levels, dofs[row], {}
+                )
             )
         self.points = np.vstack([self.points, points])
 
     def response(self, rows: Sequence[str]) -> Table:
         """Some rows of the response."""
-
-        def chosen(snapshot: Snapshot, matrix: Array) -> Array:
-            places = {key: index for index, key in enumerate(snapshot.rows)}
-            return np.pad(matrix, ((0, 1), (0, 0)))[[places.get(key, -1) for key in rows]]
-
-        values = self._stacked(lambda each: chosen(each, each.response.values), len(rows))
-        floors = self._stacked(lambda each: chosen(each, each.response.floors), len(rows))
+        numbers = [self.rows[key] for key in rows]
+        values, floors = (
+            self._stacked(part, len(self.rows))[:, numbers]
+            for part in (attrgetter("response.values"), attrgetter("response.floors"))
+        )
         return Table(values, np.linalg.norm(floors, axis=1))
 
     def flow(self, field: int) -> Table:

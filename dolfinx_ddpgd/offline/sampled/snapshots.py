@@ -1,6 +1,6 @@
 """Full-order solutions of one subdomain for all its columns, at one point after another."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
 from dolfinx_ddpgd.core.parametric.weights import Weight, weigh
 from dolfinx_ddpgd.offline.local.blocks import PortBlock, column_blocks, row_blocks
 from dolfinx_ddpgd.offline.local.spatial import noise_floors
-from dolfinx_ddpgd.offline.solvers.recycling import recycled
+from dolfinx_ddpgd.offline.solvers.recycling import Steps, recycled, together
 from dolfinx_ddpgd.offline.solvers.scaling import rounding_scales
 from dolfinx_ddpgd.offline.solvers.shared_factors import FactorCache
 from dolfinx_ddpgd.offline.solvers.solver import SubdomainSolver
@@ -20,6 +20,9 @@ from dolfinx_ddpgd.offline.system import Subdomain, System
 
 # Gives a system of one subdomain for some values, with an `Audit` if asked.
 Systems = Callable[[Mapping[str, float], bool], System]
+# The columns that share a pass through the factors, and the entries that their matrices may have.
+_BATCH_COLUMNS = 12
+_BATCH_ENTRIES = 3e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,27 @@ class Snapshot:
     defects: dict[str, str]
 
 
+@dataclass(frozen=True, eq=False)
+class _Posed:
+    """The equations at one point, as arrays that outlast the mesh's next move.
+
+    Attributes:
+        point: The values of all parameters.
+        lifts: The fixed values in each column, and ``loads`` the loads.
+        readers: The matrix from the dofs to the rows of the response.
+    """
+
+    system: System
+    subdomain: Subdomain
+    point: Array
+    rows: tuple[str, ...]
+    columns: tuple[str, ...]
+    matrix: sparse.csr_array
+    lifts: Array
+    loads: Array
+    readers: sparse.csr_array
+
+
 class Snapshots:
     """Assembles and solves a subdomain at any point. Each rank has its own.
 
@@ -97,17 +121,44 @@ class Snapshots:
         self._operator = self.centre.scaled_operator(core)
         self.centre.inverse_at(self._operator, box.centre, keep=True)
 
-    def at(self, point: Array, guesses: Mapping[str, Array] | None, tol: float) -> Snapshot:
-        """The snapshot at a point of `box`.
+    def exact(self, point: Array) -> Snapshot:
+        """The snapshot at a point of `box`, by a direct solve, and audited."""
+        posed = self._posed(point, audited=True)
+        return self._snapshot(posed, *self._direct(posed))
+
+    def near(
+        self, points: Array, guesses: Sequence[Mapping[str, Array]], tol: float
+    ) -> Iterator[Snapshot]:
+        """The snapshots at rows of points, by iterations on the centre's factors where they pay.
 
         Args:
-            point: Where to solve.
-            guesses: The dofs of some columns, by key. With none, the solve is direct and audited.
-            tol: The relative error that an iterative solve may leave in each field.
+            points: Where to solve.
+            guesses: For each point the dofs of some columns, by key.
+            tol: The relative error that may be left in each field.
         """
+        batch: list[tuple[_Posed, Steps]] = []
+        for index, (point, guess) in enumerate(zip(points, guesses, strict=True)):
+            posed = self._posed(point, audited=False)
+            batch.append((posed, self._steps(posed, guess, tol)))
+            is_full = len(batch) * posed.matrix.nnz > _BATCH_ENTRIES
+            is_full |= len(batch) * len(posed.columns) >= _BATCH_COLUMNS
+            if is_full or index == len(points) - 1:
+                yield from self._finished(batch)
+                batch = []
+
+    def _finished(self, batch: list[tuple[_Posed, Steps]]) -> Iterator[Snapshot]:
+        like = {posed: steps for posed, steps in batch if self._is_like_centre(posed)}
+        inverse = self.centre.inverse_at(self._operator, self._all.centre, keep=True)
+        found = dict(zip(like, together(list(like.values()), inverse), strict=True))
+        for posed, _ in batch:
+            dofs = found.get(posed)
+            solved = self._direct(posed) if dofs is None else (dofs, self.centre.units)
+            yield self._snapshot(posed, *solved)
+
+    def _posed(self, point: Array, audited: bool) -> _Posed:
         pinned = self.box.named(point)
         values = self._all.named(self._all.centre) | pinned
-        system = self._systems(values, guesses is None)
+        system = self._systems(values, audited)
         subdomain, factored = _pinned(system.recipes[0].assemble(), pinned), self.centre.factored
         columns, stacked = self._labelled(column_blocks(subdomain, factored, 0), axis=1)
         rows, readers = self._labelled(
@@ -117,23 +168,26 @@ class Snapshots:
         lifts, loads = np.vsplit(stacked.toarray(), 2)
         whole = self._all.point(values)
         matrix = factored.core_of(subdomain.operator).at(self._all, whole)
-        start = None if guesses is None else [guesses.get(key) for key in columns]
-        dofs, units = self._solved(system, subdomain, matrix, lifts, loads, readers, start, tol)
+        return _Posed(system, subdomain, whole, rows, columns, matrix, lifts, loads, readers)
 
+    def _snapshot(self, posed: _Posed, dofs: Array, units: Array) -> Snapshot:
+        subdomain, readers = posed.subdomain, posed.readers
         floors, flows, levels = noise_floors(dofs, units, subdomain.levels), [], []
+        is_level = np.isin(np.arange(subdomain.size), subdomain.levels)[:, None]
         for sampler, first in zip(subdomain.samplers, self.centre.subdomain.samplers, strict=True):
-            (flow, own), root = subdomain.apart(sampler), first.root_mass[:, None]
-            least = np.linalg.norm(root * (abs(flow.matrix) @ floors), axis=0)
-            flows.append(Values(root * (flow.matrix @ dofs), least))
-            levels.append(root * (sampler.matrix[:, own] @ dofs[own]) if len(own) else dofs[:0])
+            matrix, root = sampler.matrix, first.root_mass[:, None]
+            least = np.linalg.norm(root * (abs(matrix) @ (floors * ~is_level)), axis=0)
+            flows.append(Values(root * (matrix @ (dofs * ~is_level)), least))
+            has_level = is_level[matrix.indices].any()
+            levels.append(root * (matrix @ (dofs * is_level)) if has_level else dofs[:0])
         return Snapshot(
-            rows,
-            columns,
+            posed.rows,
+            posed.columns,
             Values(readers @ dofs, abs(readers) @ floors),
             tuple(flows),
             tuple(levels),
             dofs / units[:, None],
-            self._audited(system, subdomain, columns, dofs, units, whole),
+            self._audited(posed, dofs, units),
         )
 
     def _labelled(
@@ -146,51 +200,36 @@ class Snapshots:
         matrix = stack([each.matrix for each in blocks]) if blocks else (0, 0)
         return tuple(each.key for each in labels), sparse.csr_array(matrix)
 
-    def _solved(
-        self,
-        system: System,
-        subdomain: Subdomain,
-        matrix: sparse.csr_array,
-        lifts: Array,
-        loads: Array,
-        readers: sparse.csr_array,
-        guesses: list[Array | None] | None,
-        tol: float,
-    ) -> tuple[Array, Array]:
-        """The dofs for columns of fixed values and of loads, and the units of the dofs."""
-        solver, centre = self.centre, self._all.centre
-        if not np.array_equal(subdomain.fixed, solver.subdomain.fixed):
-            # A corner of a wall has become smooth, or the reverse.
-            constant = replace(subdomain, operator=Affine.of(matrix))
-            solver = SubdomainSolver(constant, system, self._factors)
-        elif guesses is not None:
-            start = lifts.copy()
-            for column, guess in zip(start.T, guesses, strict=True):
-                if guess is not None:
-                    column[solver.free] = (guess * solver.units)[solver.free]
-            # A factorisation costs about this many solves.
-            most = (15 if self._dim < 3 else 80) // int(np.sqrt(lifts.shape[1]))
-            inverse = solver.inverse_at(self._operator, centre, keep=True)
-            dofs = recycled(solver, inverse, matrix, start, loads, readers, tol, most)
-            if dofs is not None:
-                return dofs, solver.units
-        respond = solver.responder(solver.scaled_operator(Affine.of(matrix)), centre)
-        dofs = respond(lifts, loads)
-        return dofs + respond(0 * lifts, loads - matrix @ dofs), solver.units
+    def _is_like_centre(self, posed: _Posed) -> bool:
+        """False if a corner of a wall has become smooth, or the reverse."""
+        return np.array_equal(posed.subdomain.fixed, self.centre.subdomain.fixed)
 
-    def _audited(
-        self,
-        system: System,
-        subdomain: Subdomain,
-        columns: tuple[str, ...],
-        dofs: Array,
-        units: Array,
-        point: Array,
-    ) -> dict[str, str]:
-        """The defects of mass in the solution that some columns add up to at a point."""
+    def _steps(self, posed: _Posed, guesses: Mapping[str, Array], tol: float) -> Steps:
+        solver, start = self.centre, posed.lifts.copy()
+        for column, key in zip(start.T, posed.columns, strict=True):
+            if key in guesses:
+                column[solver.free] = (guesses[key] * solver.units)[solver.free]
+        # A factorisation costs about this many steps.
+        most = (25 if self._dim < 3 else 100) // int(np.sqrt(len(posed.columns)))
+        equations = (posed.matrix, start, posed.loads, posed.readers)
+        return (yield from recycled(solver, *equations, tol, most))
+
+    def _direct(self, posed: _Posed) -> tuple[Array, Array]:
+        """The dofs of all columns by a factorisation of their own, and the units of the dofs."""
+        solver, operator = self.centre, Affine.of(posed.matrix)
+        if not self._is_like_centre(posed):
+            constant = replace(posed.subdomain, operator=operator)
+            solver = SubdomainSolver(constant, posed.system, self._factors)
+        respond = solver.responder(solver.scaled_operator(operator), self._all.centre)
+        dofs = respond(posed.lifts, posed.loads)
+        return dofs + respond(0 * posed.lifts, posed.loads - posed.matrix @ dofs), solver.units
+
+    def _audited(self, posed: _Posed, dofs: Array, units: Array) -> dict[str, str]:
+        """The defects of mass in the solution that the columns add up to."""
+        system, subdomain, point = posed.system, posed.subdomain, posed.point
         if system.audit is None or subdomain.fluxes is None or system.ports:
             return {}
-        amounts = weigh((self.labels[key].weight for key in columns), self._all, point[None])
+        amounts = weigh((self.labels[key].weight for key in posed.columns), self._all, point[None])
         core, right = dofs @ amounts.T, self.centre.factored.right
         scales = weigh(right, self._all, point[None])[0, subdomain.fields]
         own, noise = core[:, 0] / scales, rounding_scales(core, units, subdomain.levels)[:, 0]

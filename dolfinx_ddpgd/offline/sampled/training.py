@@ -78,7 +78,7 @@ class _Rounds:
         self._forecast = Forecast(progress, ranks.rank == 0)
         point = self._box.sample(1, seed=0)
         with ranks.guard():
-            first = source.at(point[0], None, 0)
+            first = source.exact(point[0])
         self._steps = Checkpoint(folder, ranks).given(self._box.ranges, tol, first)
         self._chunk = max(ranks.size, _CHUNK_BYTES // (5 * first.dofs.nbytes))
         self._defects = dict(first.defects)
@@ -147,21 +147,20 @@ class _Rounds:
                 self._fit.interpolation.at(places) if self._fit else nothing
             )
 
-        ranks, tol = self._ranks, self._noise
-        guesses = [None] * len(points) if exact else ranks.on_root(guessed)
-        share = ranks.share(len(points))
+        ranks, source = self._ranks, self._source
+        guesses, share = [] if exact else ranks.on_root(guessed), ranks.share(len(points))
         with ranks.guard():
-            own = [
-                self._source.at(*each, tol)
-                for each in zip(points[share], guesses[share], strict=True)
-            ]
+            if exact:
+                own = [source.exact(point) for point in points[share]]
+            else:
+                own = list(source.near(points[share], guesses[share], self._noise))
         return _Chunk(tuple(each for part in ranks.gather_large(own) for each in part))
 
     def _collect(self, points: Array, snapshots: tuple[Snapshot, ...]) -> None:
         for point, snapshot in zip(points, snapshots, strict=True):
             self._defects |= snapshot.defects
             if not {*snapshot.rows, *snapshot.columns} <= self._source.labels.keys():
-                self._source.at(point, None, 0)  # weights cannot be sent, so it meets them itself
+                self._source.exact(point)  # weights cannot be sent, so it meets them itself
         self._collection.add(points, snapshots)
 
     def _measure(self, is_check: bool) -> bool:

@@ -2,11 +2,12 @@
 
 With M⁻¹ the inverse that is at hand, z = M⁻¹(b − A u) is about the error of u. Each step adds z to
 the directions and minimises ‖z‖ over them (Eisenstat, Elman and Schultz, 1983), as GMRES would.
-Unlike GMRES it has z itself at hand, so that each field can be judged by its own size. All columns
-step together, and so share each pass through the factors.
+Unlike GMRES it has z itself at hand, so that each field can be judged by its own size. A pass
+through the factors is bound by memory, so that a further column costs little. Hence the columns of
+several systems step together.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -21,21 +22,39 @@ _SMALL_FIELD = 1e-7
 _SMALL_ROW = 1e-4
 
 
+# Yields columns, and is sent M⁻¹ times them. Returns the solutions, or None if it gave up.
+Steps = Generator[Array, Array, Array | None]
+
+
+def together(solves: Sequence[Steps], inverse: Callable[[Array], Array]) -> list[Array | None]:
+    """Run some solves by `recycled` to their ends, with M⁻¹ on the scaled free dofs."""
+    results: list[Array | None] = [None] * len(solves)
+    asked = {index: next(each) for index, each in enumerate(solves)}
+    while asked:
+        ends = np.cumsum([each.shape[1] for each in asked.values()])
+        answers = np.hsplit(inverse(np.vstack([each.T for each in asked.values()]).T), ends[:-1])
+        for index, answer in zip(list(asked), answers, strict=True):
+            try:
+                asked[index] = solves[index].send(answer)
+            except StopIteration as end:
+                results[index] = end.value
+                del asked[index]
+    return results
+
+
 def recycled(
     solver: SubdomainSolver,
-    inverse: Callable[[Array], Array],
     matrix: sparse.csr_array,
     start: Array,
     loads: Array,
     readers: sparse.csr_array,
     tol: float,
     most: int,
-) -> Array | None:
-    """The solutions, or None once it is clear that they would take more than ``most`` steps.
+) -> Steps:
+    """The steps of one solve. It gives up once it is clear that it would take more than ``most``.
 
     Args:
         solver: The subdomain, with its free dofs and their scales.
-        inverse: M⁻¹ on the scaled free dofs.
         matrix: A, on all dofs.
         start: Columns of dofs, with the fixed ones as they are to be.
         loads: The columns of b.
@@ -46,7 +65,7 @@ def recycled(
     free, fields = solver.free, solver.subdomain.fields[solver.free]
     units, scales = solver.units[free, None], solver.row_scale[free, None]
     members, whole = 1.0 * (fields == np.unique(fields)[:, None]), np.zeros(start.shape)
-    errors = inverse(scales * (loads - matrix @ start)[free])
+    errors = yield scales * (loads - matrix @ start)[free]
     solution, history = start[free] / units, []
     steps: list[tuple[Array, Array]] = []
     result, gross = start.copy(), abs(readers)
@@ -62,7 +81,7 @@ def recycled(
         left = most - len(steps)
         if left <= 0 or (len(steps) >= 4 and history[-1] > left * (history[-4] - history[-1]) / 2):
             return None
-        step, image = errors.copy(), inverse(scales * (matrix @ whole)[free])
+        step, image = errors.copy(), (yield scales * (matrix @ whole)[free])
         for old_step, old_image in steps:
             shares = np.einsum("ic,ic->c", old_image, image)
             step -= shares * old_step
