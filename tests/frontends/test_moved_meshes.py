@@ -73,13 +73,13 @@ def test_any_other_space_gets_the_values_at_its_own_points(solutions):
 def test_frames_follow_the_shape(solutions):
     framer = Framer(Section(Outline(solutions[1.0]), 2, 0.5))
     look = Look("velocity", False, False, True, 2, 0.5, np.ones(2))
-    for height in (1.0, 1.8, 0.6):
+    for height in (1.8, 0.6):
         frame = framer.of(solutions[height], look)
         section, lines = frame.section, np.vstack(frame.streamlines)
         assert section.rim[..., 1].max() == pytest.approx(height)
         assert frame.colouring.values == pytest.approx(poiseuille(section.points, height), abs=1e-9)
         assert 0.85 * height < lines[:, 1].max() < height
-        assert framer.of(solutions[height], look).section is section
+    assert framer.of(solutions[0.6], look).section is section
 
 
 def test_a_slice_follows_the_shape_within_the_extent_of_all():

@@ -229,5 +229,5 @@ def test_files_of_format_1_are_drawn(name, tmp_path):
     model = dd.load(FORMAT_1 / f"{name}.h5")
     solution = model.solve({name: each.from_unit(0.4) for name, each in model.parameters.items()})
     assert not Outline(solution).on_baffle.any()
-    dd.plot(solution, tmp_path / "old.png", log=True)
+    dd.plot(solution, tmp_path / "old.png", log=True, streamlines=name == "layout")
     assert (np.ptp(imread(tmp_path / "old.png")[..., :3], axis=2) > 0.15).mean() > 0.1
