@@ -53,7 +53,7 @@ _MODULES = {
     "physics.conditions": (
         "Dirichlet FlowRate Natural NoFlow NormalVelocity NoSlip Pressure Slip Traction Velocity"
     ),
-    "physics.outputs": "Flux Force Functional MeanPressure PressureDrop",
+    "physics.outputs": "Flux Force Functional MeanPressure PressureDrop WallShear",
     "problem.problem": "Problem",
     "frontends.export.vtu": "to_pyvista write_vtu",
     "frontends.export.functions": "to_function",

@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
-from dolfinx_ddpgd.core.parametric.weights import Weight
+from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.offline.parallel.resources import Plan
 from dolfinx_ddpgd.offline.system import Family, Port, Recipe, System
@@ -21,6 +21,10 @@ from .conditions.spurious_modes import has_cramped_pressures, tie_spurious_modes
 from .coupling.coupled import Coupled
 from .coupling.halos import link_parts, unlinked
 from .coupling.links import link, open_faces
+from .coupling.overlaps import share_overlaps
+from .forms.integrals import Term
+from .outputs.singular_shear import singularity
+from .outputs.wall_shear import ShearedWall, WallChoice, has_wall_shear
 from .patches import patch_of
 from .pressure.gauges import add_gauge
 from .reach import reach
@@ -41,17 +45,24 @@ class Discrete:
             if there are any. A rank can assemble only its own.
         family: The systems of all shapes.
         open_gauges: The ports of the pressure levels that a component leaves to its layout.
+        warnings: What the user must be told of the outputs.
     """
 
     def __init__(
         self, physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: Ranks
     ) -> None:
-        self._ranks, found = ranks, survey(physics, outputs, ranks)
-        self._mover = Mover(found, ranks) if found.bodies[0].body.moves else None
+        sheared = {name: each for name, each in outputs.items() if has_wall_shear(each)}
+        linear = {name: each for name, each in outputs.items() if name not in sheared}
+        self._ranks, found = ranks, survey(physics, linear, ranks)
+        self._sheared = _sheared_walls(found, sheared)
+        moves = found.bodies[0].body.moves
+        self._mover = Mover(_with_sides_of(found, self._sheared), ranks) if moves else None
         if self._mover and found.bodies[0].body.scope.revolved:
             shapes = self._mover.box
             for point in (*extremes(shapes, 16), shapes.centre):
                 _move(self._mover, found, shapes.named(point))
+        self.warnings = _singularities(found, self._sheared)
+        found = replace(found, notes=(*found.notes, *self.warnings))
         self._survey = found = found.measured()
         self.open_gauges = [gauge.port for gauge in found.levels.gauges if gauge.is_open]
         dim = found.bodies[0].body.geometry.dim
@@ -64,7 +75,12 @@ class Discrete:
         cells = [reach(found, *pair) for pair in zip(found.bodies, by_body, strict=True)]
         coupled, self._body_ports = _coupled(found, _spaces(found, cells))
         shape = self._mover.box.ranges if self._mover else ()
-        self._box = _box(found, coupled, shape, ranks)
+        factors = (each.weight.ranges for each in self._sheared)
+        self._box = _box(found, coupled, union(shape, *factors), ranks)
+        on_patches, names = {each.body: each.shown for each in found.bodies}, list(outputs)
+        self._walls = tuple(
+            each.wall(names.index(each.name), self._box, on_patches) for each in self._sheared
+        )
 
         ports, self._cut = list(self._body_ports), []
         for number, (each, indices) in enumerate(zip(found.bodies, by_body, strict=True)):
@@ -76,16 +92,15 @@ class Discrete:
             patch = self._mover.moving(patch, each.shown, self._box) if self._mover else patch
             if len(each.layer):
                 patch = replace(patch, layer=np.flatnonzero(np.isin(each.shown, each.layer)))
-            self._cut.append(
-                Assembly(found, number, coupled[number], patch, labels, parts, starts[number])
-            )
+            where = (patch, labels, parts, starts[number], self._sheared)
+            self._cut.append(Assembly(found, number, coupled[number], *where))
         self.system = self._cut_system(self._cut, ports)
         self.family = Family(shape, self._cut_at, self._uncut_at)
 
     @cached_property
     def uncut(self) -> System:
         """The same problem with each body as one subdomain. This rank can assemble all of them."""
-        return _system(self.whole_bodies, self._body_ports, self._box, Ranks())
+        return self._system(self.whole_bodies, self._body_ports, Ranks())
 
     @cached_property
     def whole_bodies(self) -> list[Assembly]:
@@ -123,7 +138,7 @@ class Discrete:
             return self.uncut
         found, coupled, ports = self._moved(self.whole_bodies, values, audited)
         pairs = zip(self.whole_bodies, coupled, strict=True)
-        return _system([a.moved(found, c, a.parts) for a, c in pairs], ports, self._box, Ranks())
+        return self._system([a.moved(found, c, a.parts) for a, c in pairs], ports, Ranks())
 
     def _moved(
         self, assemblies: list[Assembly], values: Mapping[str, float], audited: bool
@@ -134,13 +149,48 @@ class Discrete:
         spaces = [each.coupled.space for each in assemblies]
         for space in spaces:
             space.follow()
+        for wall in self._sheared:
+            wall.follow(values)
         found = self._survey.measured(audited)
         return found, *_coupled(found, spaces, are_tied=True)
 
     def _cut_system(self, assemblies: list[Assembly], ports: list[Port]) -> System:
-        system = _system(assemblies, ports, self._box, self._ranks)
+        system = self._system(assemblies, ports, self._ranks)
         pairs = zip(system.recipes, self._expected, strict=True)
         return replace(system, recipes=[replace(each, expected=size) for each, size in pairs])
+
+    def _system(self, assemblies: list[Assembly], ports: list[Port], ranks: Ranks) -> System:
+        return replace(_linear_system(assemblies, ports, self._box, ranks), walls=self._walls)
+
+
+def _sheared_walls(found: Survey, outputs: Mapping[str, Output]) -> list[ShearedWall]:
+    """The wall of each output that is a `WallShear`. All ranks must call."""
+    if not outputs:
+        return []
+    boundaries = {each.body: each.boundary for each in found.bodies}
+    choice = WallChoice(boundaries, share_overlaps(list(boundaries))[0], found.levels)
+    return [ShearedWall(name, output, choice) for name, output in outputs.items()]
+
+
+def _with_sides_of(found: Survey, walls: list[ShearedWall]) -> Survey:
+    """The survey with some walls among its outputs' faces, whose edges a shape must not slide."""
+    bodies = []
+    for each in found.bodies:
+        sides = [wall.sides[each.body] for wall in walls if each.body in wall.sides]
+        terms = [Term(ONE, (), None, "exterior_facet", own, {}) for own in sides]
+        bodies.append(replace(each, outputs=[*each.outputs, terms]))
+    return replace(found, bodies=bodies)
+
+
+def _singularities(found: Survey, walls: list[ShearedWall]) -> list[str]:
+    """A warning for each wall whose output depends on the mesh however fine that is."""
+    messages = (
+        singularity(wall.name, wall.statistic, each, wall.sides[each.body])
+        for wall in walls
+        for each in found.bodies
+        if each.body in wall.sides
+    )
+    return [message for message in messages if message]
 
 
 def _move(mover: Mover, found: Survey, values: Mapping[str, float]) -> None:
@@ -184,7 +234,7 @@ def _coupled(
     return list(coupled.values()), ports
 
 
-def _system(assemblies: list[Assembly], ports: list[Port], box: Box, ranks: Ranks) -> System:
+def _linear_system(assemblies: list[Assembly], ports: list[Port], box: Box, ranks: Ranks) -> System:
     """The system of the parts that all ranks' assemblies have."""
     found, counts = assemblies[0].survey, {}
     for each in assemblies:
@@ -215,8 +265,8 @@ def _system(assemblies: list[Assembly], ports: list[Port], box: Box, ranks: Rank
     )
 
 
-def _box(found: Survey, coupled: list[Coupled], shape: Sequence[Range], ranks: Ranks) -> Box:
-    """The box of all parameters that act anywhere in the problem."""
+def _box(found: Survey, coupled: list[Coupled], others: Sequence[Range], ranks: Ranks) -> Box:
+    """The box of all parameters that act in the forms and conditions, and some others."""
     terms = []
     for body in found.bodies:
         for form in (body.operator, body.load, *body.outputs):
@@ -225,4 +275,4 @@ def _box(found: Survey, coupled: list[Coupled], shape: Sequence[Range], ranks: R
     weights = [each for each in found.levels.amplitudes if isinstance(each, Weight)]
     weights += [term.weight for term in terms]
     own = union(*(each.ranges for group in (terms, sums, weights) for each in group))
-    return Box(union(shape, *ranks.exchange(own)))
+    return Box(union(others, *ranks.exchange(own)))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 from operator import itemgetter
 from typing import Any
 
@@ -29,6 +29,7 @@ from dolfinx_ddpgd.offline.system import (
 )
 
 from .colouring import colours
+from .outputs.wall_shear import ShearedWall
 from .patches import ShownNodes, shown_nodes
 from .regions.parts import first_with_both
 from .survey import Survey
@@ -46,6 +47,7 @@ class Assembly:
         labels: For each cell of the whole mesh, the index of the part that owns it.
         parts: This rank's parts, by that index.
         first_label: The index of the body's first part among the problem's subdomains.
+        walls: Those of the problem on which the shear stress is reported.
     """
 
     survey: Survey
@@ -55,6 +57,7 @@ class Assembly:
     labels: Array
     parts: dict[int, LinkedPart]
     first_label: int
+    walls: list[ShearedWall]
     _assembled: dict[int, Subdomain] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -210,6 +213,9 @@ class Assembly:
                     values = block(matrix, slice(*pair), span)
                     numbers, mass = shown.in_patch[chosen], shown.mass[chosen]
                     samplers[index].append(Sampler(name, self.number, numbers, values, mass))
+        for wall, (index, span) in product(self.walls, zip(indices, spans, strict=True)):
+            on_wall = wall.sampler(self.coupled.space, self.number, self.labels, index, axes, span)
+            samplers[index] += [on_wall] if on_wall else []
         return samplers
 
     @cached_property

@@ -2,17 +2,20 @@
 
 An error is relative to the better value, or to its *noise floor* where that is larger. Fields are
 measured in L2, through their coefficients in orthonormal bases. A field is known by its name; where
-the measure is *strict*, by its name and its patch, and its flow counts apart from its level.
+the measure is *strict*, by its name and its patch, and its flow counts apart from its level. A
+wall field is also measured in the norm that its output is, and the worse error counts.
 """
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
 
 from .network import Network
+from .walls import wall_field_name
 
 _TINY = 1e-150
 
@@ -41,6 +44,19 @@ def flow_norms(network: Network, coefficients: Sequence[Array]) -> dict[Hashable
     return {key: np.minimum(whole[key], flow[key]) for key in whole}
 
 
+def _wall_norms(network: Network, points: Array, coefficients: Sequence[Array]) -> dict[str, Array]:
+    """The mean or the maximum of the shear stress in each wall field, at each point."""
+    found = {}
+    for reader, places in zip(network.wall_readers, network.wall_pieces, strict=True):
+        rows = np.hstack([points[:, :0], *(coefficients[index][:, 0] for index in places)])
+        # Each rank's part of the wall has a key of its own, so that none is added to another.
+        key = tuple(int(network.fields[index][1].nodes[0]) for index in places)
+        parts = np.array(list(network.total({key: reader.norms(points, rows)}).values()))
+        is_mean = reader.output.statistic == "mean"
+        found[wall_field_name(reader.output.name)] = parts.sum(0) if is_mean else parts.max(0)
+    return found
+
+
 def output_sizes(outputs: Array, floors: Array) -> Array:
     """What each output's error is relative to: its magnitude, or its noise floor if larger."""
     return np.maximum(np.maximum(abs(outputs), floors), _TINY)
@@ -58,6 +74,7 @@ class Reference:
     """
 
     network: Network
+    points: Array
     outputs: Array
     coefficients: list[Array]
     output_floors: Array
@@ -96,7 +113,19 @@ class Reference:
                 name = key[0] if isinstance(key, tuple) else str(key)
                 error = np.hypot(distances[key], outside.get(key, 0)) / size
                 errors[name] = np.maximum(errors.get(name, 0), error)
+        for name, distance in _wall_norms(network, self.points, gaps).items():
+            errors[name] = np.maximum(errors[name], distance / self._wall_sizes[name])
         return errors
+
+    @cached_property
+    def _wall_sizes(self) -> dict[str, Array]:
+        """What the error of each wall field is relative to, in the norm of its output."""
+        sizes = _wall_norms(self.network, self.points, self.coefficients)
+        floors = pooled(self.network, self.floor_squares, strict=False)
+        for name, reader in zip(sizes, self.network.wall_readers, strict=True):
+            floor = floors[name] * reader.least_viscosity(self.points)
+            sizes[name] = np.maximum(np.maximum(sizes[name], floor), _TINY)
+        return sizes
 
     def output_errors(self, outputs: Array) -> Array:
         """Each output's relative error at each point: (points, outputs)."""

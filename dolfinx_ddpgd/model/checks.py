@@ -16,25 +16,29 @@ from .local import LocalField, LocalModel
 from .motion import MovingPatch
 from .network import Copies, Network
 from .patches import Patch
+from .readout import with_readings
 from .surrogate import Surrogate, check_names
 from .validity import require, require_indices, require_numbers
+from .walls import STATISTICS, WallOutput, is_on_wall
 
 
 def check_surrogate(surrogate: Surrogate, with_bases: bool) -> None:
     """Raise ValueError if any query could go astray."""
     network, ranges, served = surrogate.network, surrogate.parameters, surrogate.served
-    check_distinct(ranges, surrogate.outputs, surrogate.patches)
+    outputs = (*surrogate.outputs, *(each.name for each in network.walls))
+    check_distinct(ranges, outputs, surrogate.patches)
     _check_network(network, ranges, len(surrogate.outputs))
     require(served.kept.dtype == bool and served.kept.shape == (network.size,), "served unknowns")
     if served.vectors is not None:
         require(served.vectors.shape[0] == served.kept.sum() >= served.vectors.shape[1], "vectors")
     for group, modes in zip(network.groups, served.modes, strict=True):
         require(min(1, group.local.modes) <= modes <= group.local.modes, "served modes")
-        check_local(group.local, surrogate.patches, with_bases)
+        check_local(group.local, surrogate.patches, with_bases, walls=group.copies == 1)
         for field in group.local.fields:
             require(surrogate.patches[field.patch].copies == group.copies, "copies")
     fields = [field for _, field in network.fields]
-    check_patches(surrogate.patches, fields)
+    check_patches(surrogate.patches, [each for each in fields if each.vectors is None])
+    _check_walls(surrogate)
     for patch in surrogate.patches:
         if isinstance(patch, MovingPatch):
             _check_parameters(patch.weights, patch.parameters, ranges, patch.fixed)
@@ -44,8 +48,9 @@ def check_surrogate(surrogate: Surrogate, with_bases: bool) -> None:
     require(0 < surrogate.report.ksp_rtol <= 1e-6, "tolerances")
     if surrogate.condensed is not None:
         count = sum(network.groups[i].copies * each.width for i, each in network.fields)
+        readings = len(surrogate.outputs) + sum(f.width for f in fields if f.vectors is not None)
         tables = (surrogate.condensed.outputs, surrogate.condensed.coefficients)
-        for train, size in zip(tables, (len(surrogate.outputs), count), strict=True):
+        for train, size in zip(tables, (readings, count), strict=True):
             if train is not None:
                 _check_train(train, set(ranges))
                 require(train.ranges == ranges and train.size == size, "condensed tables")
@@ -65,10 +70,13 @@ def check_cost(surrogate: Surrogate, file_bytes: int) -> None:
         counts[np.flatnonzero(served.kept)] = np.diff(served.vectors.indptr)
         wirings = (each for group in network.groups for each in (group.takes, group.offers))
         work += sum(counts[each.indices].sum() for each in wirings)
+    for index, field in network.fields:  # a wall field's core is padded to all terms
+        work += (field.vectors is not None) * network.groups[index].local.terms * field.core[0].size
     if work <= most:  # copies that are wired alike may be served differently
-        work += sum(map(mixed_numbers, served.of(network).groups))
+        work += sum(map(mixed_numbers, with_readings(served.of(network)).groups))
     # Only a small or a well filled interface matrix is made dense, along with the outputs' rows.
-    work += len(surrogate.outputs) * min(network.size, 300 + 2 * work**0.5)
+    readings = len(surrogate.outputs) + sum(each.width for each in network.wall_readers)
+    work += readings * min(network.size, 300 + 2 * work**0.5)
     if work > most:
         raise ValueError(f"a query would take {work:.1e} numbers, too many for so small a file")
 
@@ -82,8 +90,10 @@ def check_distinct(
     check_names(names, outputs, patches)
 
 
-def check_local(local: LocalModel, patches: Sequence[Patch], with_bases: bool) -> None:
-    """Raise ValueError if a local model is not consistent."""
+def check_local(
+    local: LocalModel, patches: Sequence[Patch], with_bases: bool, walls: bool = False
+) -> None:
+    """Raise ValueError if a local model is not consistent, or has wall fields without ``walls``."""
     _check_table(table := local.weights)
     for each in (local.row_weights, local.column_weights):
         require_indices(each, 1, len(table.slots))
@@ -91,14 +101,19 @@ def check_local(local: LocalModel, patches: Sequence[Patch], with_bases: bool) -
     require_numbers(local.noise_floors, local.shape)
     for field in local.fields:
         require(field.patch < len(patches) and field.weight < len(table.slots), "fields")
-        space, rank = patches[field.patch].spaces[field.name], field.core.shape[1]
-        require(rank > 0 and 0 < space.components <= 1000, "fields")
-        require_indices(field.nodes, 1, space.count)
+        rank = field.core.shape[1]
+        require(rank > 0 and is_on_wall(field.name) == (field.vectors is not None), "fields")
         require_numbers(field.noise_floors, local.shape[1:])
         for part in (field, field.level or field):
             require_numbers(part.core, (np.clip(len(part.core), 1, terms), rank, inputs))
         if field.level is not None:
             require(field.level.weight < len(table.slots), "fields")
+        if field.vectors is not None:
+            require(walls and field.level is None, "walls")
+            continue
+        space = patches[field.patch].spaces[field.name]
+        require(0 < space.components <= 1000, "fields")
+        require_indices(field.nodes, 1, space.count)
         if with_bases or field.basis.shape != (0,):
             require_numbers(field.basis, (len(field.nodes) * space.components, rank))
 
@@ -156,6 +171,47 @@ def _check_network(network: Network, ranges: Sequence[Range], outputs: int) -> N
         require(group.copies > 0 and rows + columns > 0, "copies")
         require(group.takes.shape == (group.copies * columns, network.size + 1), "wiring")
         require(group.offers.shape == (group.copies * rows, network.size + outputs), "wiring")
+
+
+def _check_walls(surrogate: Surrogate) -> None:
+    """Each wall field must belong to an output, and cover each of its points once."""
+    network = surrogate.network
+    places = [each.place for each in network.walls]
+    count = len(surrogate.outputs) + len(places)
+    require(places == sorted(set(places)) and max(places, default=-1) < count, "output places")
+    on_walls = sum(field.vectors is not None for _, field in network.fields)
+    require(sum(map(len, network.wall_pieces)) == on_walls, "walls")
+    for wall, pieces in zip(network.walls, network.wall_pieces, strict=True):
+        _check_wall(wall, surrogate)
+        fields, components = [network.fields[index][1] for index in pieces], set()
+        for field in fields:
+            require_indices(field.nodes, 1, len(wall.shares))
+            assert field.vectors is not None
+            components.add(each := len(field.vectors) // max(len(field.nodes), 1))
+            require_numbers(field.vectors, (each * len(field.nodes), field.width))
+        require(components in ({wall.dim}, {2 * wall.dim}), "walls")
+        nodes = np.concatenate([field.nodes for field in fields])
+        require(len(nodes) == len(np.unique(nodes)) == len(wall.shares), "walls")
+
+
+def _check_wall(wall: WallOutput, surrogate: Surrogate) -> None:
+    _check_table(wall.weights)
+    _check_parameters(wall.weights, wall.parameters[None], surrogate.parameters, np.empty(0))
+    require(len(np.unique(wall.parameters)) == len(wall.parameters), "parameters")
+    require_indices(wall.sides, 2, 2**31)
+    require(wall.statistic in STATISTICS and wall.sides.shape[1] == 3, "walls")
+    require(len(wall.sides) > 0 and wall.degree in range(2, 17, 2), "walls")
+    for index in np.unique(wall.sides[:, 0]):
+        require(index < len(surrogate.patches), "walls")
+        mesh, sides = surrogate.patches[index].mesh, wall.sides[wall.sides[:, 0] == index]
+        require(mesh is not None and mesh.dim == wall.dim, "walls")
+        assert mesh is not None
+        require_indices(sides[:, 1], 1, len(mesh.nodes.cells))
+        require_indices(sides[:, 2], 1, len(mesh.nodes.cell.facets))
+    points = len(wall.sides) * (wall.degree // 2 + 1) ** (wall.dim - 1)
+    require_numbers(wall.shares, (points,))
+    require_numbers(wall.viscosities, (max(len(wall.weights.slots) - 1, 1), points))
+    require(len(wall.weights.slots) > 1, "weights")
 
 
 def _check_table(table: WeightTable) -> None:

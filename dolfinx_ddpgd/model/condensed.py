@@ -15,7 +15,8 @@ from .rounding import Rounding
 class Condensed:
     """The outputs, and the coefficients of all local fields in a row, as functions of a query.
 
-    Where the coefficients are too many, fields come from a direct solve.
+    The outputs are all readings (see `readout`). Where the coefficients are too many,
+    fields come from a direct solve.
     """
 
     kind: ClassVar[str] = "tensor trains"

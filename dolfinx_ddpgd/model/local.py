@@ -47,6 +47,8 @@ class LocalField:
             It is empty where it was not loaded.
         level: What is added to the field, if anything. A field's *coefficients* are those of the
             flow, followed by those of the level, so that neither is lost in the other.
+        vectors: For a field on a wall (see `walls`), what takes the place of ``basis``. An output
+            needs it, so every rank holds it, and it is always loaded.
     """
 
     name: str
@@ -57,6 +59,7 @@ class LocalField:
     noise_floors: Array
     basis: Array
     level: Level | None
+    vectors: Array | None = None
 
     @property
     def width(self) -> int:
@@ -111,6 +114,11 @@ class LocalModel(ABC):
 
     @property
     @abstractmethod
+    def terms(self) -> int:
+        """The number of the ψ in `field_inputs`."""
+
+    @property
+    @abstractmethod
     def memory(self) -> int:
         """How many numbers the model works with for one parameter value, beside its response."""
 
@@ -152,6 +160,10 @@ class LocalModel(ABC):
         """The model with its leading modes, and with fields that have only some of the columns."""
 
     @abstractmethod
+    def with_core_rows(self, cores: Array) -> Self:
+        """The model with more rows in R, given like a `LocalField.core` that has all terms."""
+
+    @abstractmethod
     def used_rows(self) -> Array:
         """Marks the rows that are not zero for all parameter values."""
 
@@ -188,9 +200,20 @@ class LocalModel(ABC):
         return by_weight
 
     def with_bases(self, bases: Sequence[Array]) -> Self:
-        """The model with another spatial basis for each field."""
+        """The model with another spatial basis for each field that has no ``vectors``."""
         pairs = zip(self.fields, bases, strict=True)
-        return replace(self, fields=tuple(replace(field, basis=basis) for field, basis in pairs))
+        fields = (replace(f, basis=basis) if f.vectors is None else f for f, basis in pairs)
+        return replace(self, fields=tuple(fields))
+
+    def with_field_rows(self, fields: Sequence[LocalField]) -> Self:
+        """The model with one more row for each coefficient of some fields that have no level."""
+        cores = [np.pad(f.core, ((0, self.terms - len(f.core)), (0, 0), (0, 0))) for f in fields]
+        weights = np.repeat([each.weight for each in fields], [each.width for each in fields])
+        return replace(
+            self.with_core_rows(np.concatenate(cores, axis=1)),
+            row_weights=np.append(self.row_weights, weights),
+            noise_floors=np.pad(self.noise_floors, ((0, len(weights)), (0, 0))),
+        )
 
     def truncated(self, modes: int, rows: Array, columns: Array) -> Self:
         """The model with its leading modes, and some of its rows and columns."""

@@ -10,6 +10,9 @@ from dolfinx_ddpgd.core.arrays import Array
 def migrate_model(tree: Any, arrays: dict[str, Array], version: int) -> None:
     """Update the header and the arrays of a saved model, in place."""
     tree["served"] = {"vectors": None} | tree["served"]  # optional in every format
+    tree["network"] = {"walls": []} | tree["network"]
+    for group in tree["network"]["groups"]:
+        _fill_fields(group["local"])
     _fill_patches(tree["patches"])
     if version >= 2:
         return
@@ -30,6 +33,7 @@ def migrate_model(tree: Any, arrays: dict[str, Array], version: int) -> None:
 def migrate_components(tree: Any, arrays: dict[str, Array], version: int) -> None:
     """Update the header and the arrays of a saved set of components, in place."""
     for component in tree.values():
+        _fill_fields(component["model" if version >= 2 else "wired"]["local"])
         _fill_patches(component["patches"])
     if version >= 2:
         return
@@ -44,6 +48,11 @@ def _migrate_local(local: Any) -> None:
     local["noise_floors"] = local.pop("floors")
     for field in local["fields"]:
         field |= {"level": None, "noise_floors": field.pop("floors")}
+
+
+def _fill_fields(local: Any) -> None:
+    """Add the entry that only a wall field needs."""
+    local["fields"] = [{"vectors": None} | field for field in local["fields"]]
 
 
 def _fill_patches(patches: Any) -> None:

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,14 @@ from .files import read_surrogate, save_together
 from .network import Assembler
 from .nodal_values import FieldPieces, ReducedValues
 from .objective import Loss, Objective
+from .readout import Readout, with_readings
 from .solution import Solution
 from .state import SolvedState
 from .summary import Summary
 from .surrogate import Surrogate
 from .sweeping import swept
 from .tabulated_fields import TabulatedFields
+from .walls import is_on_wall, wall_field_name
 
 _SOLVERS = ("auto", "direct", "gmres")
 
@@ -56,7 +58,8 @@ class Model(Summary):
     def __init__(self, surrogate: Surrogate, comm: Any = None) -> None:
         self._surrogate, self._comm = surrogate, comm
         self._box = Box(surrogate.parameters)
-        self._network = surrogate.served.of(surrogate.network)
+        self._network = with_readings(surrogate.served.of(surrogate.network))
+        self._readout = Readout(surrogate.outputs, self._network.wall_readers)
         self._last, self._last_rich = direct.LastSolve(), direct.LastSolve()
         self._assemblers: dict[tuple[int, int], Assembler] = {}
 
@@ -68,7 +71,7 @@ class Model(Summary):
     @property
     def outputs(self) -> tuple[str, ...]:
         """The names of the outputs."""
-        return self._surrogate.outputs
+        return self._readout.names
 
     def info(self) -> dict[str, Any]:
         """The model's parameters, outputs, sizes and accuracy, as ``ddpgd info --json`` prints.
@@ -85,7 +88,7 @@ class Model(Summary):
                 for each in self._box.ranges
             },
             "outputs": list(self.outputs),
-            "fields": list(dict.fromkeys(field.name for _, field in self._network.fields)),
+            "fields": list(dict.fromkeys(name for _, name in self._pieces)),
             "subdomains": sum(group.copies for group in subdomains),
             "dofs": report.dofs,
             "tol": report.tol,
@@ -124,7 +127,8 @@ class Model(Summary):
         if solver != "auto" or petsc_options is not None or comm is not None:
             solver = _chosen(solver, petsc_options is not None or comm is not None)
         row = point.tolist()
-        outputs, state = self._answer(point, solver, petsc_options, comm)
+        readings, state = self._answer(point, solver, petsc_options, comm)
+        readout = self._readout
 
         def solved() -> SolvedState:
             return state or self._state(point, "direct")
@@ -138,18 +142,19 @@ class Model(Summary):
 
         solution = Solution(
             dict(zip(self._box.names, row, strict=True)),
-            dict(zip(self._surrogate.outputs, outputs.tolist(), strict=True)),
+            dict(zip(readout.names, readout.at(point, readings).tolist(), strict=True)),
             state.iterations if state else 0,
             self._surrogate.patches,
             nodal_values,
             lambda: solved().unknowns[0, :-1],
+            lambda: readout.stresses(point, readings),
         )
         if gradients is not False:
-            solution.gradients = self._named_gradients(point, state, gradients)
+            solution.gradients = self._named_gradients(point, readings, state, gradients)
         if estimate:
             table = None if state else self._tabulated
             coefficients = (table and table.coefficients(row)) or own_coefficients()
-            solution.error_estimate = self._estimate(point, outputs, coefficients)
+            solution.error_estimate = self._estimate(point, readings, coefficients)
         return solution
 
     def sweep(
@@ -173,13 +178,16 @@ class Model(Summary):
         condensed = self._surrogate.condensed
         step = 4096 if condensed else next(direct.batches(self._network, 1)).stop
 
-        def outputs(rows: Array) -> Array:
+        def readings(rows: Array) -> Array:
             if condensed is None:
                 return direct.solve(self._network, rows, self._last).outputs
             values = condensed.outputs(rows)
             if len(lost := condensed.rounding.swamped(rows, values)):
                 values[lost] = direct.solve(self._network, rows[lost]).outputs
             return values
+
+        def outputs(rows: Array) -> Array:
+            return self._readout.outputs(rows, readings(rows))
 
         table = np.hstack(
             [points, swept(outputs, points, len(self.outputs), step, ranks, progress)]
@@ -226,29 +234,37 @@ class Model(Summary):
     def _answer(
         self, point: Array, solver: str, options: krylov.Options = None, comm: Any = None
     ) -> tuple[Array, SolvedState | None]:
-        """The outputs, and the solved network unless they came from a table or a formula."""
+        """The readings, and the solved network unless they came from a table or a formula."""
         if solver == "auto" and (condensed := self._surrogate.condensed) is not None:
             row = point.tolist()
-            if not condensed.rounding.swamps(row, outputs := condensed.outputs.at(row)):
-                return outputs, None
+            if not condensed.rounding.swamps(row, readings := condensed.outputs.at(row)):
+                return readings, None
         elif solver == "auto" and self._explicit is not None:
             return self._explicit.outputs(point.tolist()), None
         state = self._state(point, solver, options, comm)
         return state.outputs[0], state
 
     def _linearised(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
-        outputs, state = self._answer(point, "auto")
-        return outputs, lambda seeds: self._gradients(point, state, seeds)
+        readings, state = self._answer(point, "auto")
+        return self._readout.at(point, readings), partial(self._gradients, point, readings, state)
 
-    def _gradients(self, point: Array, state: SolvedState | None, seeds: Array) -> Array:
+    def _gradients(
+        self, point: Array, readings: Array, state: SolvedState | None, seeds: Array
+    ) -> Array:
+        """The gradient of each row of ``seeds @ outputs``."""
+        seeds, explicit = self._readout.pulled_back(point, readings, seeds)
         if state is not None or self._surrogate.condensed is None:
-            return (state or self._state(point, "direct")).gradients(seeds)
+            return explicit + (state or self._state(point, "direct")).gradients(seeds)
         table = self._surrogate.condensed.outputs
         slopes = [table(point[None], along)[0] for along in range(len(point))]
-        return seeds @ np.reshape(slopes, (len(point), len(self.outputs))).T
+        return explicit + seeds @ np.reshape(slopes, (len(point), len(readings))).T
 
     def _named_gradients(
-        self, point: Array, state: SolvedState | None, wanted: bool | str | Iterable[str]
+        self,
+        point: Array,
+        readings: Array,
+        state: SolvedState | None,
+        wanted: bool | str | Iterable[str],
     ) -> dict[str, dict[str, float]]:
         if isinstance(wanted, str):
             wanted = [wanted]
@@ -258,20 +274,23 @@ class Model(Summary):
             if name not in self.outputs:
                 raise unknown_name("output", name, self.outputs)
             seed[self.outputs.index(name)] = 1
-        rows = self._gradients(point, state, seeds)
+        rows = self._gradients(point, readings, state, seeds)
         return {name: self._box.named(row) for name, row in zip(names, rows, strict=True)}
 
     def _estimate(
-        self, point: Array, outputs: Array, coefficients: list[Array]
+        self, point: Array, readings: Array, coefficients: list[Array]
     ) -> dict[str, float]:
         """The distance from the rich network's answer, together with that network's own error."""
         rich = direct.solve(self._surrogate.network, point[None], self._last_rich).reference()
-        report = self._surrogate.report
+        report, linear = self._surrogate.report, self._surrogate.outputs
         gaps = rich.field_errors([each[None] for each in coefficients], strict=False)
-        lost = [report.floor_errors[name] for name in self.outputs] * rich.output_floors
-        of_outputs = np.hypot(rich.output_errors(outputs), lost / rich.output_sizes)
-        gaps |= zip(self.outputs, of_outputs.T, strict=True)
-        return {name: math.hypot(gap[0], report.rich_errors[name]) for name, gap in gaps.items()}
+        lost = [report.floor_errors[name] for name in linear] * rich.output_floors
+        of_outputs = np.hypot(rich.output_errors(readings[: len(linear)]), lost / rich.output_sizes)
+        gaps |= zip(linear, of_outputs.T, strict=True)
+        errors = {name: math.hypot(gap[0], report.rich_errors[name]) for name, gap in gaps.items()}
+        for wall in self._network.walls:
+            errors[wall.name] = errors.pop(wall_field_name(wall.name))
+        return errors
 
     @cached_property
     def _explicit(self) -> Explicit | None:
@@ -288,7 +307,8 @@ class Model(Summary):
     def _pieces(self) -> dict[tuple[int, str], FieldPieces]:
         found: dict[tuple[int, str], dict[int, Any]] = {}
         for index, (_, field) in enumerate(self._network.fields):
-            found.setdefault((field.patch, field.name), {})[index] = field
+            if not is_on_wall(field.name):
+                found.setdefault((field.patch, field.name), {})[index] = field
         patches = self._surrogate.patches
         return {key: FieldPieces(patches[key[0]], key[1], fields) for key, fields in found.items()}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from functools import cached_property
 from typing import Self
 
@@ -15,6 +16,7 @@ from .batches import Batch, batches_of
 from .blocks import BlockPattern
 from .fronts import FrontTree
 from .local import LocalField, LocalModel
+from .walls import WallOutput, WallReader, wall_field_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Network:
         diagonal: 1 for a trace, 0 where the equation is a constraint.
         coarse: Which unknowns form the coarse level of the preconditioner.
         output_floors: For each output, the factor on the floors that the groups give it.
+        walls: The further outputs that are not linear, but norms of some of the fields.
     """
 
     groups: tuple[Copies, ...]
@@ -57,6 +60,7 @@ class Network:
     diagonal: Array
     coarse: Array
     output_floors: Array
+    walls: tuple[WallOutput, ...] = dataclass_field(default=(), kw_only=True)
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle leaves out all that is derived from the wiring, which may be far larger."""
@@ -77,6 +81,22 @@ class Network:
         """Every local field, with the index of its group."""
         groups = enumerate(self.groups)
         return [(index, field) for index, group in groups for field in group.local.fields]
+
+    @cached_property
+    def wall_pieces(self) -> list[list[int]]:
+        """For each of `walls`, the places in `fields` of the pieces of its field."""
+        names = np.array([field.name for _, field in self.fields], dtype=object)
+        return [np.flatnonzero(names == wall_field_name(w.name)).tolist() for w in self.walls]
+
+    @cached_property
+    def wall_readers(self) -> list[WallReader]:
+        """For each of `walls`, what takes it from the coefficients of its `wall_pieces`."""
+        readers = []
+        for wall, places in zip(self.walls, self.wall_pieces, strict=True):
+            fields = [self.fields[index][1] for index in places]
+            pieces = [(each.nodes, each.vectors) for each in fields if each.vectors is not None]
+            readers.append(WallReader(wall, pieces))
+        return readers
 
     @property
     def has_levels(self) -> bool:

@@ -44,6 +44,10 @@ class ProjectedModel(LocalModel):
         return self.operator.shape[1]
 
     @property
+    def terms(self) -> int:
+        return len(self.term_weights)
+
+    @property
     def memory(self) -> int:
         return (len(self.term_weights) + self.modes) * (self.modes + sum(self.shape))
 
@@ -93,6 +97,11 @@ class ProjectedModel(LocalModel):
             loads=np.ascontiguousarray(self.loads[:, :modes]),
             fields=tuple(f.with_cores(lambda core: core.take(inputs, 2)) for f in self.fields),
         )
+
+    def with_core_rows(self, cores: Array) -> Self:
+        of_columns, of_state = np.split(cores, [self.shape[1]], axis=2)
+        direct = np.concatenate([self.direct, of_columns], axis=1)
+        return replace(self, direct=direct, readout=np.concatenate([self.readout, of_state], 1))
 
     def used_rows(self) -> Array:
         return self.direct.any(axis=(0, 2)) | self.readout.any(axis=(0, 2))

@@ -33,6 +33,10 @@ class SeparatedModel(LocalModel):
         return len(self.mode_weights)
 
     @property
+    def terms(self) -> int:
+        return self.modes
+
+    @property
     def memory(self) -> int:
         return self.modes * sum(self.shape)
 
@@ -63,6 +67,9 @@ class SeparatedModel(LocalModel):
         fields = (f.with_cores(lambda core: core[:modes].take(columns, 2)) for f in self.fields)
         weights, responses = self.mode_weights[:modes], self.responses[:modes]
         return replace(self, mode_weights=weights, responses=responses, fields=tuple(fields))
+
+    def with_core_rows(self, cores: Array) -> Self:
+        return replace(self, responses=np.concatenate([self.responses, cores], axis=1))
 
     def used_rows(self) -> Array:
         return np.asarray(self.responses.any(axis=(0, 2)))

@@ -13,6 +13,7 @@ from dolfinx_ddpgd.core.errors import InputError, listing, unknown_name
 from .nodal_values import NodalValues
 from .patches import Patch, Placed
 from .summary import Summary
+from .walls import WallStress
 
 # How far outside a cell, relative to its size, a point may be and still count as on its face.
 _SLACK = 1e-6
@@ -59,11 +60,13 @@ class Solution(Summary):
         patches: Sequence[Patch],
         values: Callable[[], NodalValues],
         interface: Callable[[], Array],
+        stresses: Callable[[], list[WallStress]] = list,
     ) -> None:
         self.parameters, self.outputs, self.iterations = parameters, outputs, iterations
         self.gradients: dict[str, dict[str, float]] | None = None
         self.error_estimate: dict[str, float] | None = None
         self._unmoved, self._make_values, self._interface = patches, values, interface
+        self._make_stresses = stresses
 
     @property
     def interface(self) -> Array:
@@ -105,6 +108,22 @@ class Solution(Summary):
         points = np.linspace(self._checked(start)[0], self._checked(end)[0], count)
         distance = np.linalg.norm(points - points[0], axis=1)
         return {"points": points, "distance": distance, **self.probe(points)}
+
+    def wall_shear(self, output: str) -> dict[str, Array]:
+        """The shear stress on the wall of a `WallShear` output, without any factor of that output.
+
+        Gives the quadrature ``"points"`` of the wall's faces, and the ``"stress"`` that the fluid
+        exerts at each, both of shape (points, dim). It needs no spatial bases.
+        """
+        stresses = {each.output.name: each for each in self._stresses}
+        if output not in stresses:
+            raise unknown_name("WallShear output", output, stresses)
+        wall, values = stresses[output].output, stresses[output].values
+        points = np.empty(values.shape)
+        for index, placed in enumerate(self._placed):
+            own = wall.sides[:, 0] == index
+            points[own] = placed.mesh.facet_rule(wall.sides[own, 1:], wall.degree).points
+        return {"points": points.reshape(-1, wall.dim), "stress": values.reshape(-1, wall.dim)}
 
     def errors(
         self,
@@ -156,6 +175,11 @@ class Solution(Summary):
             title: {name: f"{value:.6g}" for name, value in table.items()}
             for title, table in tables.items()
         }
+
+    @cached_property
+    def _stresses(self) -> list[WallStress]:
+        """The shear stress on the wall of each output that is a norm of it."""
+        return self._make_stresses()
 
     @cached_property
     def _patches(self) -> list[Patch]:

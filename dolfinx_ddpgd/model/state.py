@@ -63,7 +63,8 @@ class State:
         for index, field in self.network.fields:
             own = self.amounts[index] ** 2 @ field.noise_floors**2
             squares.append((own * self.weights[index][..., field.weight] ** 2).sum(axis=1))
-        return Reference(self.network, self.outputs, self.coefficients, self.output_floors, squares)
+        answer = (self.outputs, self.coefficients, self.output_floors, squares)
+        return Reference(self.network, self.points, *answer)
 
 
 @dataclass(frozen=True, eq=False)

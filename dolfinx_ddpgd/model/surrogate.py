@@ -45,7 +45,8 @@ class Surrogate:
     """All that a model file holds.
 
     ``network`` is the rich network, as it was trained. Its truncation ``served`` answers queries,
-    and the distance between the two is the error estimate.
+    and the distance between the two is the error estimate. ``outputs`` names the linear outputs;
+    the others are the network's ``walls``.
     """
 
     parameters: tuple[Range, ...]

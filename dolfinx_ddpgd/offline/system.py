@@ -14,6 +14,7 @@ from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
 from dolfinx_ddpgd.model.patches import Patch
 
 from .audit import Audit
+from .walls import Wall
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,10 @@ class Offer:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """``matrix @ u`` is a field at some nodes of a patch; ``mass`` weighs them in its norm."""
+    """``matrix @ u`` is a field at some nodes of a patch; ``mass`` weighs them in its norm.
+
+    For the field of a `Wall`, the nodes are points of that wall.
+    """
 
     name: str
     patch: int
@@ -163,6 +167,7 @@ class System:
         notes: What was chosen for the user, for the model's summary.
         prepare: Given the numbers of some recipes that are about to be used, assembles them
             together, which is faster than one by one.
+        walls: The outputs that are norms of the shear stress. ``outputs`` names the linear ones.
     """
 
     box: Box
@@ -175,6 +180,7 @@ class System:
     audit: Audit | None = None
     notes: tuple[str, ...] = ()
     prepare: Callable[[list[int]], None] | None = None
+    walls: tuple[Wall, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from scipy import sparse
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.model.local import LocalModel
 from dolfinx_ddpgd.model.network import Copies, Network
+from dolfinx_ddpgd.model.walls import is_on_wall, with_vectors
 
 from .solvers.solver import Traces
 from .system import System
@@ -30,7 +31,13 @@ class PortModel:
 
     def without_bases(self) -> "PortModel":
         """The model less the spatial bases of its fields, which are most of its memory."""
-        return replace(self, local=self.local.with_bases([np.empty(0)] * len(self.local.fields)))
+        local = self.with_wall_vectors().local
+        return replace(self, local=local.with_bases([np.empty(0)] * len(local.fields)))
+
+    def with_wall_vectors(self) -> "PortModel":
+        """The model with the bases of its wall fields kept where outputs can always read them."""
+        fields = (with_vectors(f) if is_on_wall(f.name) else f for f in self.local.fields)
+        return replace(self, local=replace(self.local, fields=tuple(fields)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +133,11 @@ class TraceNumbering:
         for model in models:
             parameters = self._system.box.indices(model.local.weights.parameters)
             rows = (self._starts[None, :-1], outputs[None], parameters[None])
-            groups.append(connections.copies(model, *rows))
+            groups.append(connections.copies(model.with_wall_vectors(), *rows))
         coarse = np.zeros(self.size, dtype=bool)
-        return Network(tuple(groups), np.empty(0), self.diagonal, coarse, np.ones(len(outputs)))
+        walls = tuple(each.tabulated(self._system.box) for each in self._system.walls)
+        floors = np.ones(len(outputs))
+        return Network(tuple(groups), np.empty(0), self.diagonal, coarse, floors, walls=walls)
 
 
 def _diagonal(entries: Array) -> sparse.csr_array:

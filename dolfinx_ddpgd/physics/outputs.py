@@ -1,4 +1,4 @@
-"""Numbers that a model reports: linear functionals of the solution."""
+"""Numbers that a model reports: linear functionals of the solution, and the wall shear."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ from typing import Any
 
 import ufl
 
-from dolfinx_ddpgd.core.errors import InputError
+from dolfinx_ddpgd.core.errors import InputError, unknown_name
 
 
 class Output:
-    """The base of all outputs: linear functionals of the solution.
+    """The base of all outputs. All but `WallShear` are linear functionals of the solution.
 
     Outputs can be added, subtracted, and scaled by numbers or parameters.
     """
@@ -120,6 +120,43 @@ class Force(Output):
 
     boundary: Any
     direction: Any
+
+
+@dataclass(frozen=True, eq=False)
+class WallShear(Output):
+    """The magnitude of the shear stress (I − n nᵀ) 2ν ∇ˢu n on a wall: its mean, or its maximum.
+
+    It is not linear in the flow, so it can be scaled by numbers and parameters, but not added to
+    another output. Where the stress is singular, as at a re-entrant corner, the result depends on
+    the mesh, and an `AccuracyWarning` says so. Pictures and VTU files show the stress on the walls
+    of all such outputs, as the field ``wall_shear``.
+
+    Args:
+        boundary: A selector of a fluid's walls, or of its interface with a porous body. A baffle
+            counts with both its sides.
+        statistic: ``"mean"`` over the area, or ``"max"`` over the faces' quadrature points.
+
+    Example:
+        In a channel of height h and length L, the walls balance the pressure drop: τ = h Δp/(2L).
+
+        >>> from mpi4py import MPI
+        >>> import dolfinx, dolfinx_ddpgd as dd
+        >>> mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4)
+        >>> ends = {"left": lambda x: x[0] < 1e-9, "right": lambda x: x[0] > 1 - 1e-9}
+        >>> square = dd.Geometry(mesh, boundaries=ends)
+        >>> bcs = {"left": dd.Pressure(12), "right": dd.Pressure(0)}
+        >>> flow = dd.Stokes(square, viscosity=1, bcs=bcs, default=dd.NoSlip())
+        >>> problem = dd.Problem(flow, outputs={"shear": dd.WallShear(lambda x: x[1] < 1e-9)})
+        >>> round(problem.solve({}).outputs["shear"], 6)
+        6.0
+    """
+
+    boundary: Any
+    statistic: str = "mean"
+
+    def __post_init__(self) -> None:
+        if self.statistic not in ("mean", "max"):
+            raise unknown_name("statistic", self.statistic, ("mean", "max"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from dolfinx_ddpgd.core.parametric.ranges import Range
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.model.model import Model
 from dolfinx_ddpgd.model.solution import Solution
-from dolfinx_ddpgd.model.surrogate import check_names
+from dolfinx_ddpgd.model.surrogate import check_names, warn_if_inaccurate
+from dolfinx_ddpgd.offline.accuracy.sampled_walls import with_wall_errors
 from dolfinx_ddpgd.offline.build import build
 from dolfinx_ddpgd.offline.interfaces.full_order import solve_full_order
 from dolfinx_ddpgd.offline.sampled.building import build_sampled
@@ -29,7 +31,8 @@ class BaseProblem:
     """
 
     def __init__(self, system: System, family: Family, comm: Any) -> None:
-        check_names(system.box.names, system.outputs, system.patches)
+        outputs = (*system.outputs, *(each.name for each in system.walls))
+        check_names(system.box.names, outputs, system.patches)
         self._system, self._family, self._comm = system, family, comm
 
     @property
@@ -94,6 +97,20 @@ class BaseProblem:
         with Ranks(self._comm).guard():
             folder = None if checkpoint is None else Path(checkpoint).expanduser()
             settings = Settings(tol, traces, shared_modes, condense, folder, memory, progress)
-        if self._family.ranges:
-            return build_sampled(self._system, self._family, settings, self._comm)
-        return build(self._system, settings, self._comm)
+        if not self._family.ranges:
+            return build(self._system, settings, self._comm)
+        model = build_sampled(self._system, self._family, settings, self._comm)
+        return self._with_walls_checked(model, settings) if self._system.walls else model
+
+    def _with_walls_checked(self, model: Model, settings: Settings) -> Model:
+        """A sampled model whose wall outputs meet ``tol`` too, by a finer build if they must."""
+        ranks, report = Ranks(self._comm), model._surrogate.report
+        model, error = with_wall_errors(model, self.solve, report.tol)
+        if report.validation_error > report.tol:  # the build has said so
+            return model
+        if (error := ranks.agreed(error)) > report.tol:
+            finer = replace(settings, tol=report.tol * min(0.3, 0.5 * report.tol / error))
+            model = build_sampled(self._system, self._family, finer, self._comm)
+            model, error = with_wall_errors(model, self.solve, report.tol)
+        warn_if_inaccurate(error, report.tol, "That concerns a WallShear. Ask for a larger tol.")
+        return model

@@ -1,14 +1,16 @@
 """A problem that is written as physics on meshes."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx_ddpgd.core.errors import InputError
+from dolfinx_ddpgd.core.errors import AccuracyWarning, InputError
 from dolfinx_ddpgd.core.runtime.petsc import petsc
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.discretisation.discretise import Discrete
+from dolfinx_ddpgd.discretisation.outputs.wall_shear import has_wall_shear
 from dolfinx_ddpgd.physics.equations import Equations
 from dolfinx_ddpgd.physics.outputs import Output
 
@@ -21,7 +23,8 @@ class Problem(BaseProblem):
     Args:
         physics: One `Stokes`, `Darcy` or `Equations`, or a list. Regions that touch on one mesh,
             or that overlap on any meshes, are coupled.
-        outputs: For each name, a `Flux`, `MeanPressure`, `PressureDrop`, `Force` or `Functional`.
+        outputs: For each name, a `Flux`, `MeanPressure`, `PressureDrop`, `Force`, `WallShear`
+            or `Functional`.
         comm: The ranks that work together, by default all. They must all make every call.
 
     Example:
@@ -50,16 +53,24 @@ class Problem(BaseProblem):
         comm = MPI.COMM_WORLD if comm is None else comm
         ranks = Ranks(comm)
         with ranks.guard():
-            discrete = checked_discrete(physics, outputs, ranks)
+            discrete = checked_discrete(physics, outputs, ranks, is_device=True)
             super().__init__(discrete.system, discrete.family, comm)
+        for message in discrete.warnings:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
 
 
-def checked_discrete(physics: Any, outputs: Any, ranks: Ranks) -> Discrete:
-    """Check the types of a user's physics and outputs, and discretise them."""
+def checked_discrete(physics: Any, outputs: Any, ranks: Ranks, is_device: bool = False) -> Discrete:
+    """Check the physics and outputs of a whole device or of a component, and discretise them."""
     petsc()
     listed = list(physics) if isinstance(physics, list | tuple) else [physics]
     if not listed or not all(isinstance(each, Equations) for each in listed):
         raise InputError("Give one Stokes, Darcy or Equations, or a list of them.")
     if not isinstance(outputs or {}, Mapping):
         raise InputError('Give the outputs as a dict, as in {"permeate": Flux("drain")}.')
+    for name, output in (outputs or {}).items():
+        if has_wall_shear(output) and not is_device:
+            raise InputError(
+                f"The output {name!r} is a WallShear, which a Component cannot report: a layout "
+                "adds up the outputs of its copies. Use a Force, or mesh the device as one Problem."
+            )
     return Discrete(listed, outputs or {}, ranks)

@@ -15,6 +15,7 @@ from dolfinx_ddpgd.core.storage.atomic import replacing
 from dolfinx_ddpgd.model.solution import Solution, check_solution
 
 from .lattices import vtk_nodes
+from .wall_values import WALL_SHEAR, shear_on_sides
 from .welding import has_seams, weld
 
 _VTK_TYPES = {"triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}
@@ -38,6 +39,8 @@ def to_pyvista(solution: Solution) -> Any:
 
     The point data are the fields, with three components for a vector. The cell data
     ``"subdomain"`` numbers the subdomains. Cells share their nodes where all fields are continuous.
+    With a `WallShear` among the outputs, ``"wall_shear"`` is the shear stress that the fluid exerts
+    on the walls of all such outputs, and zero at all other points.
 
     Raises:
         InputError: If the model has no mesh.
@@ -109,7 +112,7 @@ def _grid(solution: Solution) -> _Grid:
         np.concatenate([part.sizes for part in parts]),
         np.concatenate([part.types for part in parts]),
         np.concatenate([part.subdomains for part in parts]),
-        {name: np.concatenate([part.fields[name] for part in parts]) for name in solution._names},
+        {name: np.concatenate([part.fields[name] for part in parts]) for name in parts[0].fields},
     )
 
 
@@ -142,6 +145,10 @@ def _patch_grid(solution: Solution, index: int) -> _Grid:
         kept = np.arange(points[..., 0].size)
         cells = kept.reshape(points.shape[:2]).copy()
 
+    fields = {name: solution._sample(index, name, references) for name in solution._names}
+    if solution._stresses:
+        fields[WALL_SHEAR] = _wall_shear(solution, index, references, cells)
+
     # DOLFINx allows cells of either orientation; VTK would give some a negative volume.
     spans = mesh.points[mesh.nodes.cells].swapaxes(1, 2) @ mesh.nodes.basis.gradients(cell.centre)
     mirrored = np.linalg.det(spans) < 0
@@ -161,5 +168,14 @@ def _patch_grid(solution: Solution, index: int) -> _Grid:
         np.full(len(cells), len(references)),
         np.full(len(cells), _VTK_TYPES[mesh.nodes.cell_type], dtype=np.uint8),
         placed.labels.astype(np.int32),
-        {name: nodal(solution._sample(index, name, references)) for name in solution._names},
+        {name: nodal(values) for name, values in fields.items()},
     )
+
+
+def _wall_shear(solution: Solution, index: int, references: Array, cells: Array) -> Array:
+    """The shear stress at the points of each cell: the mean of the wall's faces there, or 0."""
+    points = Nodes(solution._placed[index].mesh.nodes.cell_type, references, cells)
+    sides, values = shear_on_sides(solution, index, references[points.on_facets])
+    numbers, sums = points.on_sides(sides), np.zeros((points.count, values.shape[2]))
+    np.add.at(sums, numbers, values)
+    return (sums / np.bincount(numbers.ravel(), minlength=len(sums)).clip(1)[:, None])[cells]

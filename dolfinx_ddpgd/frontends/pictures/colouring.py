@@ -1,21 +1,24 @@
 """The colours of a section, alike in plots and in the viewer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib
 import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.errors import unknown_name
+from dolfinx_ddpgd.core.errors import InputError, unknown_name
+from dolfinx_ddpgd.frontends.export.wall_values import WALL_SHEAR
 from dolfinx_ddpgd.model.solution import Solution
 
 from .colour_scale import ColourScale
 from .section import Section
+from .wall_surface import WallSurface
 
 SUBDOMAINS = "subdomains"
 INK = "#1d2733"
 GREY = "#66727f"
+BLANK = "#e2e8f0"  # a section whose walls have the colours
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Colouring:
         colours: A Matplotlib colour map.
         lines: A colour for streamlines that shows against it.
         rim: A colour for the outline.
+        walls: If given, the numbers are those of its points, and the section is blank.
     """
 
     label: str
@@ -37,6 +41,7 @@ class Colouring:
     colours: Any
     lines: str = INK
     rim: str = INK
+    walls: WallSurface | None = None
 
     def places(self, triangles: Array) -> Array:
         """The place of each point on the colour bar, for shading linearly over some triangles."""
@@ -58,19 +63,28 @@ def choices(solution: Solution) -> dict[str, str]:
     for name in solution._names:
         magnitude = "speed" if name == "velocity" else f"|{name}|"
         labels[name] = magnitude if solution.fields[name].ndim > 1 else name
+    if solution._stresses:
+        labels[WALL_SHEAR] = "wall shear"
     return labels | {SUBDOMAINS: SUBDOMAINS}
 
 
 def colour(section: Section, solution: Solution, field: str, *, log: bool = False) -> Colouring:
     """The colouring of a section by a field's value or magnitude, or by subdomain."""
     labels = choices(solution)
-    field = "velocity" if field not in labels and field == labels.get("velocity") else field
+    if field not in labels:
+        field = {label: name for name, label in labels.items()}.get(field, field)
+    if field == WALL_SHEAR and field not in labels:
+        raise InputError("There is no wall shear to show. Give the problem a WallShear output.")
     if field not in labels:
         raise unknown_name("field", field, labels)
     if field == SUBDOMAINS:
         # An odd number of colours makes no stripes on arrays whose width is a power of two.
         colours = matplotlib.colors.ListedColormap(matplotlib.colormaps["Set3"].colors[:7])
         return Colouring("", section.subdomains % 7.0, ColourScale(-0.5, 6.5), colours)
+    if field == WALL_SHEAR and solution._stresses:
+        walls = WallSurface(solution)
+        colouring = colour_values(labels[field], walls.stresses, walls.patch_numbers, log=log)
+        return replace(colouring, lines=GREY, rim=GREY, walls=walls)
     values = section.samples.of(solution, field)
     return colour_values(labels[field], values, section.samples.patch_numbers, log=log)
 

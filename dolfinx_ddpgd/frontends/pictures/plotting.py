@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
@@ -17,16 +18,18 @@ from dolfinx_ddpgd.core.errors import check_suffix
 from dolfinx_ddpgd.core.storage.atomic import replacing
 from dolfinx_ddpgd.model.solution import Solution, check_solution
 
-from .colouring import GREY, INK, Colouring, colour
+from .colouring import BLANK, GREY, INK, Colouring, colour
 from .outline import Outline
 from .raster import Raster
 from .rulers import Rulers, lay_rulers
 from .section import Section, best_slice, has_flow
 from .streamlines import arrowheads, trace
 from .stretch import Stretch, stretch_factors
+from .wall_surface import WallSurface
 
 _LARGEST = np.array([10.0, 6.0])  # inches that the domain may take
 _FONT = 9  # points
+_BAND = 0.07  # inches: the width of a coloured wall
 
 
 def plot(
@@ -41,12 +44,13 @@ def plot(
 ) -> None:
     """Draw a field, the outline of each physics and any baffles into a PNG file, atomically.
 
-    A 3D domain is shown with a central slice along the flow.
+    A 3D domain is shown with a central slice along the flow, or for the shear with its walls.
 
     Args:
         solution: From a model or a problem with a mesh.
         path: The file.
-        field: Any field, of which a vector shows its magnitude; or ``"subdomains"``.
+        field: Any field, of which a vector shows its magnitude; ``"subdomains"``; or
+            ``"wall_shear"``, on the walls of the `WallShear` outputs.
         streamlines: Whether to draw those of the velocity, if there is one.
         title: Plain text above the picture.
         log: Colour by the logarithm, which shows the slow flow in a membrane beside a channel's.
@@ -66,14 +70,20 @@ def plot(
     colouring = colour(section, solution, field, log=log)
 
     paper = _Paper(section, factors)
-    picture = paper.draw_field(colouring)
-    if streamlines and has_flow(solution):
-        paper.draw_streamlines(trace(Raster(section, factors), solution), colouring.lines)
-    paper.draw_rim(colouring.rim)
+    walls = colouring.walls
+    if walls and outline.dim == 3:
+        picture = paper.draw_walls_in_space(walls, colouring)
+        caption = "walls as the fluid sees them" if walls.hides_itself else ""
+    else:
+        picture, caption = paper.draw_field(colouring), section.describe()
+        if streamlines and has_flow(solution):
+            paper.draw_streamlines(trace(Raster(section, factors), solution), colouring.lines)
+        paper.draw_rim(colouring.rim)
+        picture = paper.draw_walls(walls, colouring) if walls else picture
     if outline.dim == 3:
         paper.draw_body()
     paper.draw_rulers(lay_rulers(outline.low, outline.high, factors, paper.place, _FONT / 72))
-    paper.draw_headings(title, section.describe())
+    paper.draw_headings(title, caption)
     if colouring.label:
         paper.draw_bar(picture, colouring)
     with replacing(path) as draft, warnings.catch_warnings():
@@ -90,6 +100,7 @@ class _Paper:
         points = outline.surface.reshape(-1, outline.dim) @ view
         inches = (_LARGEST / np.ptp(points, axis=0)).min()
         self._view, self._origin = inches * view, inches * points.min(axis=0)
+        self._metric = stretch**2
         self._size = np.maximum(inches * np.ptp(points, axis=0), 0.05)
         self._low, self._high = np.zeros(2), self._size  # of all that is drawn so far
         self.figure = Figure(figsize=self._size)
@@ -104,9 +115,30 @@ class _Paper:
     def draw_field(self, colouring: Colouring) -> Any:
         """Colour the section, and return what Matplotlib needs for its colour bar."""
         mesh = Triangulation(*self.place(self._section.points).T, self._section.triangles)
-        places = colouring.places(self._section.triangles)
-        style = {"shading": "gouraud", "cmap": colouring.colours, "vmin": 0, "vmax": 1}
-        return self._axes.tripcolor(mesh, places, **style)
+        if colouring.walls:
+            return self._shade(mesh, np.zeros(len(mesh.x)), ListedColormap([BLANK]))
+        return self._shade(mesh, colouring.places(self._section.triangles), colouring.colours)
+
+    def draw_walls(self, walls: WallSurface, colouring: Colouring) -> Any:
+        """Colour a band along walls in 2D, on the fluid's side, so that a baffle shows both."""
+        places = colouring.places(walls.pieces)[walls.pieces].mean(axis=1)
+        points = self.place(walls.points)
+        inward = walls.inward @ np.linalg.inv(self._view).T
+        inner = points + _BAND * inward / np.linalg.norm(inward, axis=1, keepdims=True)
+        corners = np.hstack([points[walls.pieces], inner[walls.pieces[:, ::-1]]])
+        style = {"edgecolors": "face", "linewidths": 0.4, "zorder": 2.5, "clip_on": False}
+        bands = PolyCollection(corners, cmap=colouring.colours, norm=Normalize(0, 1), **style)
+        bands.set_array(places)
+        return self._axes.add_collection(bands)
+
+    def draw_walls_in_space(self, walls: WallSurface, colouring: Colouring) -> Any:
+        """Colour walls in 3D, from the back to the front."""
+        towards, pieces = np.cross(*self._view.T), walls.pieces
+        if walls.hides_itself:
+            pieces = pieces[walls.areas() @ towards > 0]
+        pieces = pieces[np.argsort(walls.points[pieces].mean(axis=1) @ (towards * self._metric))]
+        mesh = Triangulation(*self.place(walls.points).T, pieces)
+        return self._shade(mesh, colouring.places(walls.pieces), colouring.colours)
 
     def draw_streamlines(self, lines: list[Array], colour: str) -> None:
         """Draw lines of the domain, each with an arrowhead."""
@@ -165,6 +197,9 @@ class _Paper:
         bar.set_label(colouring.label, color=INK, size=11, parse_math=False)
         bar.outline.set_visible(False)
         box.tick_params(colors=GREY, labelsize=_FONT, length=3)
+
+    def _shade(self, mesh: Triangulation, places: Array, colours: Any) -> Any:
+        return self._axes.tripcolor(mesh, places, shading="gouraud", cmap=colours, vmin=0, vmax=1)
 
     def _draw_lines(self, lines: Any, colour: str, width: float | Array, **style: Any) -> None:
         style |= {"colors": colour, "linewidths": width, "capstyle": "round", "clip_on": False}

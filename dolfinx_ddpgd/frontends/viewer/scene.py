@@ -9,7 +9,7 @@ from vtkmodules.vtkCommonCore import vtkLogger, vtkObject
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import MissingDependencyError
-from dolfinx_ddpgd.frontends.pictures.colouring import GREY
+from dolfinx_ddpgd.frontends.pictures.colouring import BLANK, GREY, Colouring
 from dolfinx_ddpgd.frontends.pictures.outline import Outline
 from dolfinx_ddpgd.frontends.pictures.rulers import Rulers, lay_rulers
 from dolfinx_ddpgd.frontends.pictures.streamlines import arrowheads
@@ -18,6 +18,7 @@ from .frames import Frame
 from .overlay import FONT, PAPER, Overlay
 
 _MARGIN = FONT * np.array([7, 4.5])  # pixels for the rulers, beside the domain and below it
+_BAND = 0.009  # the width of a coloured wall in 2D, as a share of the domain's length
 
 
 class Scene:
@@ -46,11 +47,11 @@ class Scene:
         self._box, self._size = np.array([low, high]), (0, 0)
         self._frame: Frame | None = None
         self._stretch = np.ones(len(low))
-        self._sheet = self._actor()
-        self._sheet.mapper.scalar_visibility = True
-        self._sheet.mapper.interpolate_before_map = True
-        self._sheet.mapper.SetResolveCoincidentTopologyToPolygonOffset()
-        self._sheet.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 2)
+        self._sheet, self._walls = self._actor(color=BLANK), self._actor()
+        for actor, offset in ((self._sheet, 2), (self._walls, 1)):
+            actor.mapper.interpolate_before_map = True
+            actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+            actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(offset, offset)
         self._rim, self._baffles = self._actor(line_width=1.5), self._actor(line_width=3.0)
         self._lines, self._heads = self._actor(line_width=1.0), self._actor()
         if len(low) == 2:
@@ -78,10 +79,7 @@ class Scene:
         if outline.dim == 3 and (last is None or restaged or outline is not last.section.outline):
             self._creases.mapper.dataset = _polylines(self._staged(outline.creases()))
             self._glass.mapper.dataset = _triangles(self._staged(outline.surface))
-        # In single precision on the graphics card, only the place in the scale is safe.
-        mapper.dataset.point_data.set_scalars(colouring.places(section.triangles), "colour")
-        mapper.lookup_table.cmap = colouring.colours
-        mapper.scalar_range = (0, 1)
+        self._show_colours(colouring, section.triangles)
 
         self._show_streamlines([self._staged(each) for each in frame.streamlines], section.axes)
         self._lines.prop.color = self._heads.prop.color = colouring.lines
@@ -113,6 +111,28 @@ class Scene:
         """Points of the domain in the scene: stretched, and near 1 for single precision's sake."""
         size = (np.ptp(self._box, axis=0) * self._stretch).max()
         return (points - self._box.mean(axis=0)) * (self._stretch / size)
+
+    def _show_colours(self, colouring: Colouring, triangles: Array) -> None:
+        """Colour the section; or the walls, which in 3D take its place."""
+        walls, is_solid = colouring.walls, len(self._stretch) == 3
+        self._walls.visibility, self._sheet.mapper.scalar_visibility = bool(walls), not walls
+        self._sheet.visibility = self._rim.visibility = not (walls and is_solid)
+        # In single precision on the graphics card, only the place in the scale is safe.
+        places = colouring.places(walls.pieces if walls else triangles)
+        mapper = self._walls.mapper if walls else self._sheet.mapper
+        if walls:
+            points, faces = self._staged(walls.points), walls.pieces
+            if is_solid:
+                self._walls.prop.culling = "back" if walls.hides_itself else "none"
+            else:  # a band on the fluid's side, so that a baffle shows both
+                inward = walls.inward / self._stretch
+                inward *= _BAND / np.linalg.norm(inward, axis=1, keepdims=True)
+                faces = np.hstack([faces, len(points) + faces[:, ::-1]])
+                points, places = np.vstack([points, points + inward]), np.tile(places, 2)
+            mapper.dataset = pyvista.PolyData.from_regular_faces(_spatial(points), faces)
+        mapper.dataset.point_data.set_scalars(places, "colour")
+        mapper.lookup_table.cmap = colouring.colours
+        mapper.scalar_visibility, mapper.scalar_range = True, (0, 1)
 
     def _show_streamlines(self, lines: list[Array], axes: list[int]) -> None:
         self._lines.mapper.dataset = _polylines(lines)

@@ -15,7 +15,9 @@ from dolfinx_ddpgd.model import direct, krylov
 from dolfinx_ddpgd.model.accuracy import output_sizes
 from dolfinx_ddpgd.model.condensed import Condensed
 from dolfinx_ddpgd.model.network import Network
+from dolfinx_ddpgd.model.readout import with_readings
 from dolfinx_ddpgd.model.state import State
+from dolfinx_ddpgd.model.walls import wall_field_name
 from dolfinx_ddpgd.offline.budget import QueryBudget
 from dolfinx_ddpgd.offline.parallel.shared_network import solved
 
@@ -50,6 +52,7 @@ def condense(network: Network, ranges: Sequence[Range], budget: QueryBudget) -> 
     count = sum(network.groups[i].copies * field.width for i, field in network.fields)
     if len(ranges) > _MOST_PARAMETERS:
         return None
+    network = with_readings(network)
     work = sum(group.copies * group.local.operations for group in network.groups)
     elimination = min(network.size**3, 1000 * len(network.assembler.rows))
     most_points = min(1e5, _OPERATIONS / (elimination + 50 * work + 1))
@@ -68,7 +71,7 @@ def condense(network: Network, ranges: Sequence[Range], budget: QueryBudget) -> 
         if len(network.output_floors) == 0:
             return np.empty((len(points), 0)), np.empty((len(points), 0))
         state = state_at(points)
-        return state.outputs, output_sizes(state.outputs, state.output_floors)
+        return state.outputs, _reading_sizes(state)
 
     def coefficients(points: Array) -> tuple[Array, Array]:
         state = known.pop(points.tobytes(), None) or solved(network, points)
@@ -94,3 +97,14 @@ def condense(network: Network, ranges: Sequence[Range], budget: QueryBudget) -> 
     if first is None:
         return None
     return Condensed(first, table(coefficients, aim) if count <= _MOST_COEFFICIENTS else None)
+
+
+def _reading_sizes(state: State) -> Array:
+    """What the error of each reading is relative to: an output's size, or its wall field's."""
+    network, sizes = state.network, output_sizes(state.outputs, state.output_floors)
+    if network.walls:
+        of_fields = state.reference().field_sizes(strict=False)
+        own = np.column_stack([of_fields[wall_field_name(each.name)] for each in network.walls])
+        own = own.repeat([each.width for each in network.wall_readers], axis=1)
+        sizes[:, -own.shape[1] :] = own
+    return sizes

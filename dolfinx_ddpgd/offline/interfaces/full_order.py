@@ -7,7 +7,9 @@ import numpy as np
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.model.krylov import Options, gmres
 from dolfinx_ddpgd.model.nodal_values import StoredValues
+from dolfinx_ddpgd.model.readout import Readout
 from dolfinx_ddpgd.model.solution import Solution
+from dolfinx_ddpgd.model.walls import WallReader, is_on_wall, wall_field_name
 from dolfinx_ddpgd.offline.audit import warn_of
 from dolfinx_ddpgd.offline.parallel.decomposition import Decomposition, decomposed
 from dolfinx_ddpgd.offline.solvers.solver import Traces, summed
@@ -90,16 +92,28 @@ def solve_full_order(system: System, point: Array, comm: Any, options: Options) 
         for index, patch in enumerate(system.patches)
         for name, space in patch.spaces.items()
     }
+    on_walls: dict[str, list[tuple[Array, Array]]] = {}
     for _, fields in answers:
         for key, nodes, values in fields:
-            arrays[key][nodes] = values.reshape(len(nodes), -1)
+            if is_on_wall(key[1]):
+                on_walls.setdefault(key[1], []).append((nodes, values))
+            else:
+                arrays[key][nodes] = values.reshape(len(nodes), -1)
     outputs, defects = totals(system, [readings for readings, _ in answers], point)
     warn_of(defects.values())
+    # Each piece of a wall field is its own basis, with the coefficient 1.
+    readers = [
+        WallReader(wall.at(system.box, point), on_walls[wall_field_name(wall.name)])
+        for wall in system.walls
+    ]
+    readout = Readout(system.outputs, readers)
+    readings = np.append(outputs[0], np.ones(sum(each.width for each in readers)))
     return Solution(
         system.box.named(point),
-        dict(zip(system.outputs, outputs[0].tolist(), strict=True)),
+        dict(zip(readout.names, readout.at(point, readings).tolist(), strict=True)),
         iterations,
         system.patches,
         lambda: StoredValues(arrays),
         lambda: unknowns,
+        lambda: readout.stresses(point, readings),
     )
