@@ -314,7 +314,8 @@ class Model(Summary):
 
     def _summary(self) -> tuple[str, dict[str, dict[str, str]]]:
         info = self.info()
-        return f"Model of {info['dofs']:,} dofs in {info['subdomains']} subdomains", {
+        count = info["subdomains"]
+        return f"Model of {info['dofs']:,} dofs in {count} subdomain{'s' * (count > 1)}", {
             "Parameters": {
                 each.name: f"{each.low:.6g} to {each.high:.6g}, {each.scale}"
                 for each in self._box.ranges

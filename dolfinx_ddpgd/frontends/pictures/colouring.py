@@ -84,7 +84,8 @@ def colour(section: Section, solution: Solution, field: str, *, log: bool = Fals
     if field == WALL_SHEAR and solution._stresses:
         walls = WallSurface(solution)
         colouring = colour_values(labels[field], walls.stresses, walls.patch_numbers, log=log)
-        return replace(colouring, lines=GREY, rim=GREY, walls=walls)
+        lines = "#9aa6b4" if section.outline.dim == 2 else colouring.lines
+        return replace(colouring, lines=lines, rim=GREY, walls=walls)
     values = section.samples.of(solution, field)
     return colour_values(labels[field], values, section.samples.patch_numbers, log=log)
 

@@ -72,8 +72,9 @@ def plot(
     paper = _Paper(section, factors)
     walls = colouring.walls
     if walls and outline.dim == 3:
-        picture = paper.draw_walls_in_space(walls, colouring)
-        caption = "walls as the fluid sees them" if walls.hides_itself else ""
+        screens = walls.screens()
+        picture = paper.draw_walls_in_space(walls, screens, colouring)
+        caption = "the near walls are cut away" if screens.any() else ""
     else:
         picture, caption = paper.draw_field(colouring), section.describe()
         if streamlines and has_flow(solution):
@@ -131,11 +132,10 @@ class _Paper:
         bands.set_array(places)
         return self._axes.add_collection(bands)
 
-    def draw_walls_in_space(self, walls: WallSurface, colouring: Colouring) -> Any:
-        """Colour walls in 3D, from the back to the front."""
-        towards, pieces = np.cross(*self._view.T), walls.pieces
-        if walls.hides_itself:
-            pieces = pieces[walls.areas() @ towards > 0]
+    def draw_walls_in_space(self, walls: WallSurface, screens: Array, colouring: Colouring) -> Any:
+        """Colour walls in 3D from the back to the front, less the ``screens`` that face away."""
+        towards = np.cross(*self._view.T)
+        pieces = walls.pieces[~screens | (walls.areas() @ towards > 0)]
         pieces = pieces[np.argsort(walls.points[pieces].mean(axis=1) @ (towards * self._metric))]
         mesh = Triangulation(*self.place(walls.points).T, pieces)
         return self._shade(mesh, colouring.places(walls.pieces), colouring.colours)

@@ -8,6 +8,7 @@ from dolfinx_ddpgd.frontends.export.wall_values import shear_on_sides
 from dolfinx_ddpgd.model.solution import Solution
 
 _PIECES = {2: 2000, 3: 20_000}  # coarse faces are divided until there are about so many
+_PROBES = 200
 
 
 class WallSurface:
@@ -38,11 +39,19 @@ class WallSurface:
         """In 3D, each triangle's area times its normal into the fluid."""
         return np.cross(*np.diff(self.points[self.pieces], axis=1).swapaxes(0, 1)) / 2
 
-    @property
-    def hides_itself(self) -> bool:
-        """Whether walls in 3D face each other, so that the near ones must be cut away."""
+    def screens(self) -> Array:
+        """In 3D, marks the pieces that would hide the others, and so show only to the fluid.
+
+        They are those of the outer shell, which have nearly all walls before them. A wall that
+        faces one way all over hides nothing.
+        """
         areas = self.areas()
-        return bool(np.linalg.norm(areas.sum(axis=0)) < 0.5 * np.linalg.norm(areas, axis=1).sum())
+        if np.linalg.norm(areas.sum(axis=0)) > 0.7 * np.linalg.norm(areas, axis=1).sum():
+            return np.zeros(len(areas), dtype=bool)
+        corners, some = self.pieces[:, 0], self.points[:: len(self.points) // _PROBES + 1]
+        normals = self.inward[corners]
+        heights = normals @ some.T - (normals * self.points[corners]).sum(axis=1, keepdims=True)
+        return np.mean(heights < -0.02 * heights.max(axis=1, keepdims=True), axis=1) < 0.1
 
 
 def _in_patch(solution: Solution, index: int, faces: int) -> tuple[Array, Array, Array, Array]:

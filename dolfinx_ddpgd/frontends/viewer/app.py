@@ -69,10 +69,11 @@ class _Viewer:
         self._task: asyncio.Task[None] | None = None
 
         info, labels = model.info(), choices(solution)
+        count = info["subdomains"]
         self._state.update(
             {
                 "trame__title": title,
-                "facts": f"{info['dofs']:,} dofs · {info['subdomains']:,} subdomains",
+                "facts": f"{info['dofs']:,} dofs · {count:,} subdomain{'s' * (count > 1)}",
                 "fields": list(labels.items()),
                 "field": next(iter(labels)),
                 "flows": has_flow(solution),

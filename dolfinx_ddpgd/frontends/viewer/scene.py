@@ -18,7 +18,7 @@ from .frames import Frame
 from .overlay import FONT, PAPER, Overlay
 
 _MARGIN = FONT * np.array([7, 4.5])  # pixels for the rulers, beside the domain and below it
-_BAND = 0.009  # the width of a coloured wall in 2D, as a share of the domain's length
+_BAND = 0.012  # the width of a coloured wall in 2D, as a share of the domain's length
 
 
 class Scene:
@@ -48,10 +48,11 @@ class Scene:
         self._frame: Frame | None = None
         self._stretch = np.ones(len(low))
         self._sheet, self._walls = self._actor(color=BLANK), self._actor()
-        for actor, offset in ((self._sheet, 2), (self._walls, 1)):
+        self._screens = self._actor(culling="back")
+        for actor in (self._sheet, self._walls, self._screens):
             actor.mapper.interpolate_before_map = True
             actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
-            actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(offset, offset)
+            actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 2)
         self._rim, self._baffles = self._actor(line_width=1.5), self._actor(line_width=3.0)
         self._lines, self._heads = self._actor(line_width=1.0), self._actor()
         if len(low) == 2:
@@ -115,24 +116,25 @@ class Scene:
     def _show_colours(self, colouring: Colouring, triangles: Array) -> None:
         """Colour the section; or the walls, which in 3D take its place."""
         walls, is_solid = colouring.walls, len(self._stretch) == 3
-        self._walls.visibility, self._sheet.mapper.scalar_visibility = bool(walls), not walls
         self._sheet.visibility = self._rim.visibility = not (walls and is_solid)
-        # In single precision on the graphics card, only the place in the scale is safe.
-        places = colouring.places(walls.pieces if walls else triangles)
-        mapper = self._walls.mapper if walls else self._sheet.mapper
-        if walls:
-            points, faces = self._staged(walls.points), walls.pieces
-            if is_solid:
-                self._walls.prop.culling = "back" if walls.hides_itself else "none"
-            else:  # a band on the fluid's side, so that a baffle shows both
-                inward = walls.inward / self._stretch
-                inward *= _BAND / np.linalg.norm(inward, axis=1, keepdims=True)
-                faces = np.hstack([faces, len(points) + faces[:, ::-1]])
-                points, places = np.vstack([points, points + inward]), np.tile(places, 2)
-            mapper.dataset = pyvista.PolyData.from_regular_faces(_spatial(points), faces)
-        mapper.dataset.point_data.set_scalars(places, "colour")
-        mapper.lookup_table.cmap = colouring.colours
-        mapper.scalar_visibility, mapper.scalar_range = True, (0, 1)
+        self._sheet.mapper.scalar_visibility = self._walls.visibility = False
+        self._screens.visibility = False
+        if walls is None:
+            _paint(self._sheet, colouring.places(triangles), colouring)
+            return
+        points, places = self._staged(walls.points), colouring.places(walls.pieces)
+        if is_solid:
+            screens = walls.screens()
+            shown = [(self._walls, walls.pieces[~screens]), (self._screens, walls.pieces[screens])]
+        else:  # a band on the fluid's side, so that a baffle shows both; above the streamlines
+            inward = walls.inward / self._stretch
+            inward *= _BAND / np.linalg.norm(inward, axis=1, keepdims=True)
+            shown = [(self._walls, np.hstack([walls.pieces, len(points) + walls.pieces[:, ::-1]]))]
+            points, places = np.vstack([points, points + inward]), np.tile(places, 2)
+            points = np.c_[points, np.full(len(points), _BAND)]
+        for actor, faces in (pair for pair in shown if len(pair[1])):
+            actor.mapper.dataset = pyvista.PolyData.from_regular_faces(points, faces)
+            _paint(actor, places, colouring)
 
     def _show_streamlines(self, lines: list[Array], axes: list[int]) -> None:
         self._lines.mapper.dataset = _polylines(lines)
@@ -171,7 +173,7 @@ class Scene:
     def _fit(self) -> None:
         corners = _spatial(self._staged(self._box))
         renderer, camera = self._plotter.renderer, self._plotter.camera
-        renderer.ResetCamera(*corners.T.ravel())
+        renderer.ResetCamera(*(corners + np.outer([-1, 1], [0, 0, 2 * _BAND])).T.ravel())
         turn = pyvista.array_from_vtkmatrix(camera.GetViewTransformMatrix())[:2, :3]
         window = np.array(self.window.GetSize())
         room = np.maximum(window - 2 * _MARGIN - 2, window / 2)
@@ -184,6 +186,14 @@ class Scene:
             setattr(actor.prop, name, value)
         self._plotter.add_actor(actor, render=False)
         return actor
+
+
+def _paint(actor: Any, places: Array, colouring: Colouring) -> None:
+    # In single precision on the graphics card, only the place in the scale is safe.
+    mapper = actor.mapper
+    mapper.dataset.point_data.set_scalars(places, "colour")
+    mapper.lookup_table.cmap, mapper.scalar_range = colouring.colours, (0, 1)
+    actor.visibility = mapper.scalar_visibility = True
 
 
 def _spatial(points: Array) -> Array:
