@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
-from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
+from dolfinx_ddpgd.core.parametric.weights import Weight
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.offline.parallel.resources import Plan
 from dolfinx_ddpgd.offline.system import Family, Port, Recipe, System
@@ -21,10 +21,8 @@ from .conditions.spurious_modes import has_cramped_pressures, tie_spurious_modes
 from .coupling.coupled import Coupled
 from .coupling.halos import link_parts, unlinked
 from .coupling.links import link, open_faces
-from .coupling.overlaps import share_overlaps
-from .forms.integrals import Term
-from .outputs.singular_shear import singularity
-from .outputs.wall_shear import ShearedWall, WallChoice, has_wall_shear
+from .outputs.singular_shear import singularities
+from .outputs.wall_shear import has_wall_shear, sheared_walls, with_sides_of
 from .patches import patch_of
 from .pressure.gauges import add_gauge
 from .reach import reach
@@ -54,14 +52,14 @@ class Discrete:
         sheared = {name: each for name, each in outputs.items() if has_wall_shear(each)}
         linear = {name: each for name, each in outputs.items() if name not in sheared}
         self._ranks, found = ranks, survey(physics, linear, ranks)
-        self._sheared = _sheared_walls(found, sheared)
+        self._sheared = sheared_walls(found, sheared)
         moves = found.bodies[0].body.moves
-        self._mover = Mover(_with_sides_of(found, self._sheared), ranks) if moves else None
+        self._mover = Mover(with_sides_of(found, self._sheared), ranks) if moves else None
         if self._mover and found.bodies[0].body.scope.revolved:
             shapes = self._mover.box
             for point in (*extremes(shapes, 16), shapes.centre):
                 _move(self._mover, found, shapes.named(point))
-        self.warnings = _singularities(found, self._sheared)
+        self.warnings = singularities(found, self._sheared)
         found = replace(found, notes=(*found.notes, *self.warnings))
         self._survey = found = found.measured()
         self.open_gauges = [gauge.port for gauge in found.levels.gauges if gauge.is_open]
@@ -161,36 +159,6 @@ class Discrete:
 
     def _system(self, assemblies: list[Assembly], ports: list[Port], ranks: Ranks) -> System:
         return replace(_linear_system(assemblies, ports, self._box, ranks), walls=self._walls)
-
-
-def _sheared_walls(found: Survey, outputs: Mapping[str, Output]) -> list[ShearedWall]:
-    """The wall of each output that is a `WallShear`. All ranks must call."""
-    if not outputs:
-        return []
-    boundaries = {each.body: each.boundary for each in found.bodies}
-    choice = WallChoice(boundaries, share_overlaps(list(boundaries))[0], found.levels)
-    return [ShearedWall(name, output, choice) for name, output in outputs.items()]
-
-
-def _with_sides_of(found: Survey, walls: list[ShearedWall]) -> Survey:
-    """The survey with some walls among its outputs' faces, whose edges a shape must not slide."""
-    bodies = []
-    for each in found.bodies:
-        sides = [wall.sides[each.body] for wall in walls if each.body in wall.sides]
-        terms = [Term(ONE, (), None, "exterior_facet", own, {}) for own in sides]
-        bodies.append(replace(each, outputs=[*each.outputs, terms]))
-    return replace(found, bodies=bodies)
-
-
-def _singularities(found: Survey, walls: list[ShearedWall]) -> list[str]:
-    """A warning for each wall whose output depends on the mesh however fine that is."""
-    messages = (
-        singularity(wall.name, wall.statistic, each, wall.sides[each.body])
-        for wall in walls
-        for each in found.bodies
-        if each.body in wall.sides
-    )
-    return [message for message in messages if message]
 
 
 def _move(mover: Mover, found: Survey, values: Mapping[str, float]) -> None:

@@ -51,6 +51,21 @@ def test_a_grid_and_a_function_are_on_the_moved_mesh(solutions, height, tmp_path
         assert function.x.array[::2] == pytest.approx(poiseuille(points, height), abs=1e-10)
 
 
+def test_the_wall_shear_is_on_the_moved_wall(geometry, solutions, tmp_path):
+    solution = problem(channel(geometry), shear=dd.WallShear("top")).solve({"height": 1.8})
+    dd.write_vtu(solution, tmp_path / "flow.vtu")
+    grid = pyvista.read(tmp_path / "flow.vtu")
+    expected = np.outer(grid.points[:, 1] > 1.799, [1.8 / 6, 0, 0])
+    assert grid["wall_shear"] == pytest.approx(expected, abs=1e-9)
+    look = Look("wall_shear", False, False, False, 2, 0.5, np.ones(2))
+    colouring = Framer(Section(Outline(solution), 2, 0.5)).of(solution, look).colouring
+    assert colouring.values == pytest.approx(1.8 / 6)
+    assert colouring.walls.points[:, 1] == pytest.approx(1.8)
+    dd.plot(solution, tmp_path / "shear.png", field="wall_shear")
+    with pytest.raises(dd.InputError, match="WallShear output"):
+        dd.plot(solutions[1.8], tmp_path / "shear.png", field="wall_shear")
+
+
 def test_a_space_on_the_mesh_as_read_is_refused_once_that_has_moved(geometry, solutions):
     space = dolfinx.fem.functionspace(geometry.mesh, ("Lagrange", 1))
     for height in (0.6, 1.8):

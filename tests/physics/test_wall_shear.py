@@ -2,11 +2,12 @@
 
 from itertools import product
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
 from cases import at, box, build, channel, filter_geometry, problem, queries, ticks
-from mpi4py import MPI
 from pytest import approx
 
 import dolfinx_ddpgd as dd
@@ -118,7 +119,13 @@ def test_a_pipe_has_poiseuilles_shear(tmp_path):
         gmsh.finalize()
     pipe = dd.read_mesh(tmp_path / "pipe.msh")
     full = problem(channel(pipe, drop=dd.Parameter("drop", 1, 5)), mean=dd.WallShear("wall"))
-    assert build(full).solve({"drop": 4}).outputs["mean"] == approx(4 / 2, rel=0.02)
+    solution = build(full).solve({"drop": 4})
+    assert solution.outputs["mean"] == approx(4 / 2, rel=0.02)
+    pytest.importorskip("pyvista")
+    grid = dd.to_pyvista(solution)
+    on_wall = np.hypot(*grid.points[:, 1:].T) > 0.98
+    assert grid["wall_shear"] == approx(np.outer(on_wall, [2, 0, 0]), abs=0.5)
+    dd.plot(solution, tmp_path / "pipe.png", field="wall_shear")
 
 
 @pytest.mark.parametrize("kind", ["tabulated", "not separable", "projected"])
@@ -129,7 +136,7 @@ def test_a_viscosity_that_varies_in_space(kind):
         "not separable": lambda x: 2 + ufl.sin(a * x[0]),
         "projected": lambda x: a + b * x[0] + c * x[1] + d * x[0] * x[1],
     }[kind]
-    flow = channel(bumpy(), viscosity, drop=b, parts=1 if kind == "projected" else 2)
+    flow = channel(bumpy(), viscosity, drop=b, parts=2 if kind == "tabulated" else 1)
     full = problem(flow, rate=dd.Flux("right"), **both("bottom"))
     model = build(full, tol=1e-4, condense=kind == "tabulated")
     assert ("projected" in model.info()["local_models"].values()) == (kind == "projected")
@@ -204,6 +211,26 @@ def test_units_a_pressure_level_parts_and_ranks_change_nothing(seed, shared_tmp)
     truth = {name: pressure * value for name, value in plain.solve(query).outputs.items()}
     assert full.solve(query).outputs == approx(truth, rel=1e-8)
     assert dd.load(shared_tmp / "model.h5").solve(query).outputs == approx(truth, rel=1e-4)
+
+
+def test_a_revolved_mean_is_over_the_area_and_leaves_out_the_axis():
+    """In a sleeve that slides along a rod, the two walls bear the same force."""
+    grid = box(ticks(1, 1), np.geomspace(1, 3, 17)).revolved()
+    bcs = {"top": dd.Velocity((1, 0)), "bottom": dd.NoSlip()}
+    flow = dd.Stokes(grid, viscosity=1, bcs=bcs, default=dd.Pressure(0))
+    found = problem(flow, **both(["bottom", "top"])).solve({}).outputs
+    assert found == approx({"mean": 2 / (1 + 3) / np.log(3), "max": 1 / np.log(3)}, rel=2e-3)
+    pipe = channel(box(ticks(1, 2), ticks(1, 2)).revolved(), drop=4)
+    assert problem(pipe, mean=dd.WallShear(["bottom", "top"])).solve({}).outputs["mean"] == approx(
+        2
+    )
+
+
+def test_a_gel_has_its_boundary_layers_shear():
+    bcs, rows = {"left": dd.Pressure(1), "right": dd.Pressure(0)}, np.cos(ticks(np.pi, 24))[::-1]
+    options = {"viscosity": 2, "permeability": 0.01, "bcs": bcs, "default": dd.NoSlip()}
+    gel = dd.Brinkman(box(ticks(1, 1), rows), **options)
+    assert problem(gel, top=dd.WallShear("top")).solve({}).outputs["top"] == approx(0.1, rel=1e-3)
 
 
 def test_singular_places_are_named():

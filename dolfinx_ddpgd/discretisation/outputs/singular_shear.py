@@ -16,9 +16,11 @@ from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.core.parametric.ranges import Box, union
 from dolfinx_ddpgd.discretisation.forms.point_values import side_values
 from dolfinx_ddpgd.discretisation.regions.body import Body
-from dolfinx_ddpgd.discretisation.survey import BodySurvey
+from dolfinx_ddpgd.discretisation.survey import BodySurvey, Survey
 from dolfinx_ddpgd.geometry.arrays import place
 from dolfinx_ddpgd.physics.conditions import Slip, Traction
+
+from .wall_shear import ShearedWall
 
 # A smaller bend is taken for the facets of a smooth wall.
 _SMOOTH = np.cos(np.radians(35))
@@ -28,7 +30,18 @@ _HOLDING = ("rest", "velocity", "normal")
 _RIDGES = {2: [[0], [1]], 3: [[0, 1], [0, 2], [1, 2]], 4: [[0, 1], [0, 2], [1, 3], [2, 3]]}
 
 
-def singularity(name: str, statistic: str, surveyed: BodySurvey, sides: Array) -> str | None:
+def singularities(found: Survey, walls: list[ShearedWall]) -> list[str]:
+    """A warning for each wall whose output depends on the mesh however fine that is."""
+    messages = (
+        _singularity(wall.name, wall.statistic, each, wall.sides[each.body])
+        for wall in walls
+        for each in found.bodies
+        if each.body in wall.sides
+    )
+    return [message for message in messages if message]
+
+
+def _singularity(name: str, statistic: str, surveyed: BodySurvey, sides: Array) -> str | None:
     """A warning if a statistic of the shear on some sides of a body has no limit; else None."""
     body = surveyed.body
     corners = _Corners(body, sides)

@@ -7,7 +7,7 @@ and the base is all of ν but a uniform factor.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from operator import add, and_
 from typing import Any
@@ -20,9 +20,12 @@ from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.core.parametric.ranges import Box
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
+from dolfinx_ddpgd.discretisation.coupling.overlaps import share_overlaps
+from dolfinx_ddpgd.discretisation.forms.integrals import Term
 from dolfinx_ddpgd.discretisation.forms.point_values import side_values
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.discretisation.regions.space import BodySpace
+from dolfinx_ddpgd.discretisation.survey import Survey
 from dolfinx_ddpgd.geometry import Window, frozen
 from dolfinx_ddpgd.model.walls import wall_field_name
 from dolfinx_ddpgd.offline.system import Sampler, block
@@ -42,15 +45,34 @@ def has_wall_shear(output: Any) -> bool:
     return any(isinstance(term, WallShear) for _, term in terms)
 
 
+def sheared_walls(found: Survey, outputs: Mapping[str, Output]) -> list["ShearedWall"]:
+    """The wall of each output that is a `WallShear`. All ranks must call."""
+    if not outputs:
+        return []
+    boundaries = {each.body: each.boundary for each in found.bodies}
+    choice = WallChoice(boundaries, share_overlaps(list(boundaries))[0], found.levels)
+    return [ShearedWall(name, output, choice) for name, output in outputs.items()]
+
+
+def with_sides_of(found: Survey, walls: list["ShearedWall"]) -> Survey:
+    """The survey with some walls among its outputs' faces, whose edges a shape must not slide."""
+    bodies = []
+    for each in found.bodies:
+        sides = [wall.sides[each.body] for wall in walls if each.body in wall.sides]
+        terms = [Term(ONE, (), None, "exterior_facet", own, {}) for own in sides]
+        bodies.append(replace(each, outputs=[*each.outputs, terms]))
+    return replace(found, bodies=bodies)
+
+
 class WallChoice(Functionals):
     """Finds the sides of a `WallShear`. They are those on which a `Force` would act."""
 
     def sides(self, name: str, output: WallShear) -> dict[Body, Array]:
-        """The sides of each viscous body. A fluid's layer in a porous body has no walls."""
+        """The sides of each viscous body. Neither an axis nor a layer in a porous body has any."""
         found = {}
         for body in (each for each in self._boundaries if each.traits.viscous):
             sides = self._sides(name, output, body, [])
-            sides = sides[np.isin(sides[:, 0], body.region_cells)]
+            sides = sides[np.isin(sides[:, 0], body.region_cells) & ~body.on_axis(sides)]
             if len(sides) and any("depth" in member.positive for member in body.members):
                 raise InputError(
                     f"The output {name!r} is a WallShear, but {body.name} has depth=, so its flow "

@@ -153,7 +153,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add = command("plot", "draw one query into a PNG file")
     add("values", nargs="*", default=[], metavar="name=value", help=_VALUES)
     add("--out", metavar="FILE.png", required=True, help="the picture")
-    add("--field", default="velocity", help="a field, or subdomains (default: velocity)")
+    add("--field", default="velocity", help="a field, wall_shear or subdomains (default: velocity)")
     add("--no-streamlines", action="store_true", help="leave them out")
     add("--title", help="text above the picture (default: the values)")
     _add_picture_options(add)
