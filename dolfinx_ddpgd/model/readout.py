@@ -64,7 +64,13 @@ class Readout:
 
     def at(self, point: Array, readings: Array) -> Array:
         """The outputs for the readings at one point."""
-        return self.outputs(point[None], readings[None])[0] if self._walls else readings
+        if not self._walls:
+            return readings
+        outputs = np.empty(len(self.names))
+        outputs[self.linear] = readings[: len(self.linear)]
+        for reader, span in self._walls:
+            outputs[reader.output.place] = reader.value(point, readings[span])
+        return outputs
 
     def outputs(self, points: Array, readings: Array) -> Array:
         """The outputs for rows of parameter values and of readings."""

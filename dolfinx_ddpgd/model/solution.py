@@ -121,8 +121,10 @@ class Solution(Summary):
         wall, values = stresses[output].output, stresses[output].values
         points = np.empty(values.shape)
         for index, placed in enumerate(self._placed):
-            own = wall.sides[:, 0] == index
-            points[own] = placed.mesh.facet_rule(wall.sides[own, 1:], wall.degree).points
+            own, nodes = wall.sides[:, 0] == index, placed.mesh.nodes
+            cells, facets = wall.sides[own, 1:].T
+            shapes = [nodes.basis.values(x) for x in nodes.cell.facet_quadrature(wall.degree)[0]]
+            points[own] = np.array(shapes)[facets] @ placed.mesh.points[nodes.cells[cells]]
         return {"points": points.reshape(-1, wall.dim), "stress": values.reshape(-1, wall.dim)}
 
     def errors(

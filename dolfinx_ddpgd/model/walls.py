@@ -23,6 +23,7 @@ from .local import LocalField
 STATISTICS = ("mean", "max")
 _PREFIX = "wall shear: "
 _BATCH_ENTRIES = 2**20
+_ONE = np.ones(1)
 
 
 def wall_field_name(output: str) -> str:
@@ -109,7 +110,21 @@ class WallReader:
         self._counted = [np.ascontiguousarray(each[-output.dim :]) for each in self._bases]
         shares = output.shares if self._is_mean else 1.0
         self._scales = (output.viscosities * shares)[:, self._nodes]
-        self._constant = None if len(output.parameters) else output.weights(np.empty((1, 0)))
+        # Weights that are only powers of parameters are picked from (1, point).
+        table = output.weights
+        self._atoms = None if table.trains else np.append(0, 1 + output.parameters)[table.slots]
+
+    def value(self, point: Array, coefficients: Array) -> float:
+        """The output at one point; with fewer calls of NumPy than `values`."""
+        if self._atoms is None:
+            weights = self._weights(point[None])[0]
+        else:
+            atoms = np.concatenate([_ONE, point]).take(self._atoms)
+            weights = np.multiply.reduce(atoms**self.output.weights.powers, 1)
+        squares = self._vectors(self._counted, coefficients) ** 2
+        sizes, scales = np.sqrt(np.add.reduce(squares)), weights[:-1].dot(self._scales)
+        norm = sizes.dot(scales) if self._is_mean else np.maximum.reduce(sizes * scales)
+        return self.output.factor * weights[-1] * norm
 
     def values(self, points: Array, coefficients: Array) -> Array:
         """The output for rows of parameter values and of coefficients."""
@@ -131,7 +146,7 @@ class WallReader:
         Where there is a kink, as when two points share the maximum, they are a subgradient.
         """
         output, (weights,) = self.output, self._weights(point[None])
-        vectors = self._vectors(self._counted, coefficients[None])[:, 0]
+        vectors = self._vectors(self._counted, coefficients)
         sizes, scales = np.linalg.norm(vectors, axis=0), weights[:-1] @ self._scales
         counts = np.ones(len(sizes))
         if not self._is_mean:
@@ -151,19 +166,17 @@ class WallReader:
         output = self.output
         values = np.empty((len(output.shares), output.dim))
         bases = [each[: output.dim] for each in self._bases]
-        values[self._nodes] = self._vectors(bases, coefficients[None])[:, 0].T
+        values[self._nodes] = self._vectors(bases, coefficients).T
         values *= (self._weights(point[None])[0, :-1] @ output.viscosities)[:, None]
         return WallStress(output, values.reshape(len(output.sides), -1, output.dim))
 
     def _weights(self, points: Array) -> Array:
-        if self._constant is not None:
-            return self._constant.repeat(len(points), axis=0)
         return self.output.weights(points.take(self.output.parameters, 1))
 
     def _vectors(self, bases: list[Array], coefficients: Array) -> Array:
-        """The sᵢ for rows of coefficients, of shape (dim, rows, points)."""
-        parts = [coefficients[:, s] @ basis for s, basis in zip(self._spans, bases, strict=True)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        """The sᵢ, of shape (dim, points); or for rows of coefficients, (dim, rows, points)."""
+        parts = [coefficients[..., s] @ basis for s, basis in zip(self._spans, bases, strict=True)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def _norms(self, weights: Array, coefficients: Array) -> Array:
         norms = np.zeros(len(coefficients))

@@ -42,7 +42,7 @@ def bumpy(unit=1.0):
         x, y = points.T
         return unit * np.c_[x, y + 0.3 * (1 - y) * np.sin(np.pi * x / 2) ** 2]
 
-    return box(ticks(2, 12), ticks(1, 4), move=move)
+    return box(ticks(2, 12), ticks(1, 4), move=move, seed=0)
 
 
 def check(model, truth, count=2):
@@ -188,7 +188,9 @@ def test_a_shape_equals_the_mesh_that_was_made_for_it(tmp_path):
     build(full, tol=1e-4).save(tmp_path / "model.h5")
     model, query = dd.load(tmp_path / "model.h5"), {"height": 0.45, "nu": 7}
     check(model, full)
-    meshed = box(*grid, move=lambda points: np.column_stack(raised(*points.T, 0.45, np.sin)))
+    meshed = box(
+        *grid, move=lambda points: np.column_stack(raised(*points.T, 0.45, np.sin)), seed=0
+    )
     ours, truth = model.solve(query), shear_problem(meshed).solve({"nu": 7})
     assert ours.outputs == approx(truth.outputs, rel=1e-4)
     sizes = (np.sort(np.linalg.norm(e.wall_shear("mean")["stress"], axis=1)) for e in (ours, truth))
