@@ -51,7 +51,8 @@ _MODULES = {
     "physics.brinkman": "Brinkman",
     "physics.darcy": "Darcy",
     "physics.conditions": (
-        "Dirichlet FlowRate Natural NoFlow NormalVelocity NoSlip Pressure Slip Traction Velocity"
+        "Dirichlet FlowRate Membrane Natural NoFlow NormalVelocity NoSlip Pressure Resistance "
+        "Slip Traction Velocity"
     ),
     "physics.outputs": "Flux Force Functional MeanPressure PressureDrop WallShear",
     "problem.problem": "Problem",

@@ -21,6 +21,8 @@ from .conditions.spurious_modes import has_cramped_pressures, tie_spurious_modes
 from .coupling.coupled import Coupled
 from .coupling.halos import link_parts, unlinked
 from .coupling.links import link, open_faces
+from .coupling.permeation import add_membranes
+from .coupling.resistances import add_resistors
 from .outputs.singular_shear import singularities
 from .outputs.wall_shear import has_wall_shear, sheared_walls, with_sides_of
 from .patches import patch_of
@@ -193,6 +195,8 @@ def _coupled(
         coupled[body] = Coupled(space, boundary, constraints_of(space, boundary, each.essentials))
         if has_cramped_pressures(body) and not are_tied:
             tie_spurious_modes(space, boundary, coupled[body].constraints)
+        add_membranes(coupled[body], each.essentials, found.levels)
+    add_resistors(found.resistors, found.levels, coupled, ports)
     for taker in coupled.values():
         open_faces(taker, found.levels)
         for other, sides in taker.boundary.interfaces.items():
@@ -241,6 +245,8 @@ def _box(found: Survey, coupled: list[Coupled], others: Sequence[Range], ranks: 
             terms += form
     sums = [*(each.constraints.values for each in coupled), *found.of_level.values()]
     weights = [each for each in found.levels.amplitudes if isinstance(each, Weight)]
+    sums += [operator for each in coupled for operator in each.operators]
     weights += [term.weight for term in terms]
+    weights += [weight for each in found.resistors for weight in each.terms]
     own = union(*(each.ranges for group in (terms, sums, weights) for each in group))
     return Box(union(others, *ranks.exchange(own)))

@@ -140,10 +140,11 @@ class Assembly:
         samplers = self._samplers(indices, axes, spans)
         for index, part, span in zip(indices, parts, spans, strict=True):
             cut_out = itemgetter(span)
+            added = [each.map(partial(_on_dofs, part.dofs)) for each in coupled.operators]
             subdomain = Subdomain(
                 part.part.name,
                 coupled.space.field_numbers[part.dofs],
-                operator.map(partial(block, rows=span, columns=span)),
+                sum(added, operator.map(partial(block, rows=span, columns=span))),
                 load.map(cut_out),
                 coupled.constraints.fixed[part.dofs],
                 coupled.constraints.values.map(itemgetter(part.dofs)),
@@ -280,6 +281,10 @@ def _congruent(matrix: sparse.csr_array, axes: sparse.csr_array) -> sparse.csr_a
             turned = matrix[:, rows] @ change[rows]
             return matrix + (sparse.csr_array(change[rows].T) @ matrix[rows] + transposed @ turned)
     return transposed @ matrix @ axes
+
+
+def _on_dofs(dofs: Array, matrix: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(matrix[dofs][:, dofs])
 
 
 def _with_cuts(subdomain: Subdomain, part: LinkedPart) -> Subdomain:

@@ -16,6 +16,7 @@ from dolfinx_ddpgd.physics.outputs import Output
 from .agreement import agree_on_data, agree_on_regions
 from .conditions.boundaries import Boundary, boundaries_of
 from .conditions.constraints import essentials_of
+from .conditions.resistors import Resistor, resistors_of
 from .conditions.velocity_conditions import Wanted
 from .coupling.overlaps import (
     check_all_coupled,
@@ -74,6 +75,7 @@ class Survey:
 
     bodies: list[BodySurvey]
     levels: Levels
+    resistors: list[Resistor]
     gauge_ports: list[Port]
     level_outputs: dict[str, LevelOutput]
     mass: MassAudit
@@ -99,7 +101,8 @@ def survey(physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: R
 
     ports: list[Port] = []
     pieces = pieces_of(boundaries, owned)
-    levels = Levels(pieces, ports)
+    resistors = resistors_of(boundaries, owned)
+    levels = Levels(pieces, resistors, ports)
     functionals = Functionals(boundaries, owned, levels)
     terms = {name: functionals.terms(name, output) for name, output in outputs.items()}
     mass = MassAudit(boundaries, pieces, owned, levels.gauges)
@@ -113,7 +116,7 @@ def survey(physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: R
         surveys.append(BodySurvey(body, boundary, essentials[body], *forms, *cells, parts))
     agree_on_data([pair for each in surveys for pair in _data(each)], ranks)
     of_level = {name: vector for name, (_, vector) in terms.items()}
-    return Survey(surveys, levels, ports, of_level, mass, tuple(notes))
+    return Survey(surveys, levels, resistors, ports, of_level, mass, tuple(notes))
 
 
 def _data(body: BodySurvey) -> list[tuple[Any, Array]]:

@@ -17,6 +17,7 @@ class Role(Flag):
     GIVES_FLUX = auto()  # it prescribes how much fluid crosses
     GIVES_STRESS = auto()  # it prescribes the normal stress, and so sets the pressure level
     ONE_SIDED = auto()  # it needs an outward direction, which a face inside a region lacks
+    PERMEABLE = auto()  # fluid crosses in proportion to a difference of pressure
 
 
 class Condition:
@@ -103,6 +104,44 @@ class Pressure(Condition):
     _role = Role.GIVES_STRESS | Role.ONE_SIDED
 
     value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Resistance(Condition):
+    """An opening into tubing or vessels: a `Pressure` of ``pressure`` + r Q, for its outflow Q.
+
+    Each key of ``bcs`` is one resistor, even if it has separate pieces. Regions share one if they
+    are given this same object under the same key.
+
+    Args:
+        r: The pressure for a unit of Q, which is a rate as `Flux` reports it. It is not negative,
+            and may hold parameters, but not x. A tube of radius a and length l has 8νl/(πa⁴).
+        pressure: That at the far end of the tubing.
+    """
+
+    _role = Role.GIVES_STRESS | Role.ONE_SIDED
+
+    r: Any
+    pressure: Any = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Membrane(Condition):
+    """A thin wall that the fluid does not slip along, and crosses at u·n = L (p − ``pressure``).
+
+    On faces with fluid on both sides, the other side gives the pressure. As for `Pressure`, p
+    stands for the normal stress, which differs from it only on a curved wall, by 2ν u·n over the
+    radius.
+
+    Args:
+        permeance: L, a speed for each unit of pressure. A porous layer of thickness t has K/(νt).
+        pressure: That of the permeate, behind a membrane on the boundary.
+    """
+
+    _role = Role.PERMEABLE
+
+    permeance: Any
+    pressure: Any = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from .conditions import (
     NoFlow,
     NormalVelocity,
     Pressure,
+    Resistance,
     Velocity,
 )
 from .equations import Essential, Fields, whole
@@ -37,7 +38,7 @@ class Darcy(Flow):
         viscosity: ν, the fluid's dynamic viscosity.
         permeability: K, a scalar or a symmetric matrix.
         bcs: For each selector of boundaries, a `Pressure`, `NoFlow`, `NormalVelocity`,
-            `Velocity` or `FlowRate`. Faces against other physics take none.
+            `Velocity`, `FlowRate` or `Resistance`. Faces against other physics take none.
         default: The condition wherever ``bcs`` has none.
         force: f, per unit volume.
         elements: The degree of the Raviart–Thomas velocity (1 is the lowest), or `EqualOrder`.
@@ -67,7 +68,7 @@ class Darcy(Flow):
     """
 
     _traits = Traits(porous=True, drag=True, family="porous flow")
-    _accepts = (Pressure, NoFlow, NormalVelocity, Velocity, FlowRate)
+    _accepts = (Pressure, NoFlow, NormalVelocity, Velocity, FlowRate, Resistance)
 
     def __init__(
         self,

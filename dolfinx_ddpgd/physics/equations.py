@@ -25,8 +25,8 @@ class Essential:
     Attributes:
         kind: What is given. For any field, its "value". For a velocity: nothing moves ("rest"),
             nothing crosses ("sealed"), the whole vector ("velocity"), its "normal" part, its
-            normal part with no other ("seepage"), a "flow rate", no "tangential" part, or no
-            radial part ("axis").
+            normal part with no other ("seepage"), a "flow rate", no "tangential" part, no radial
+            part ("axis"), or a normal part that a permeance gives, with no other ("permeable").
         value: A UFL expression.
     """
 
@@ -41,6 +41,7 @@ class Essential:
         "flow rate",
         "tangential",
         "axis",
+        "permeable",
     ]
     value: Any
     component: int | None = None

@@ -11,9 +11,11 @@ from dolfinx_ddpgd.core.errors import InputError
 from .conditions import (
     Axis,
     FlowRate,
+    Membrane,
     NoFlow,
     NormalVelocity,
     Pressure,
+    Resistance,
     Slip,
     Traction,
 )
@@ -101,6 +103,8 @@ class Flow(Equations):
     def _given_stress(self, condition: Any, scope: Scope, what: str) -> Any:
         if isinstance(condition, Pressure):
             return scope.value(condition.value, what)
+        if isinstance(condition, Resistance | Membrane):
+            return scope.value(condition.pressure, f"the pressure of {what}")
         if isinstance(condition, Traction):
             return scope.value(condition.value, what, (scope.dim,))
         return None

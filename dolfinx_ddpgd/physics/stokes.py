@@ -12,9 +12,11 @@ from dolfinx_ddpgd.core.errors import InputError, unknown_name
 from .conditions import (
     Condition,
     FlowRate,
+    Membrane,
     NormalVelocity,
     NoSlip,
     Pressure,
+    Resistance,
     Seepage,
     Slip,
     Traction,
@@ -36,7 +38,8 @@ class Stokes(Flow):
         region: The fluid, from `Geometry.region`.
         viscosity: ν, the dynamic viscosity. Like every value it may depend on x and parameters.
         bcs: For each selector of boundaries, a `Velocity`, `NoSlip`, `Slip`, `NormalVelocity`,
-            `FlowRate`, `Traction` or `Pressure`. Faces against other physics take none.
+            `FlowRate`, `Traction`, `Pressure`, `Resistance` or `Membrane`. Faces against other
+            physics take none.
         default: The condition wherever ``bcs`` has none.
         force: f, per unit volume.
         elements: The velocity's degree in a Taylor–Hood pair, or `EqualOrder`.
@@ -65,7 +68,17 @@ class Stokes(Flow):
     """
 
     _traits = Traits(viscous=True, family="viscous flow")
-    _accepts = (Velocity, NoSlip, Slip, NormalVelocity, FlowRate, Traction, Pressure)
+    _accepts = (
+        Velocity,
+        NoSlip,
+        Slip,
+        NormalVelocity,
+        FlowRate,
+        Traction,
+        Pressure,
+        Resistance,
+        Membrane,
+    )
 
     def __init__(
         self,
@@ -159,6 +172,9 @@ class Stokes(Flow):
             return [Essential("velocity", "velocity", scope.value(condition.value, what, vector))]
         if isinstance(condition, Seepage):
             return [Essential("velocity", "seepage", condition.value)]
-        if isinstance(condition, Pressure):
+        if isinstance(condition, Membrane):
+            permeance = scope.value(condition.permeance, f"the permeance of {what}")
+            return [Essential("velocity", "permeable", permeance)]
+        if isinstance(condition, Pressure | Resistance):
             return [Essential("velocity", "tangential", ufl.zero())]
         return super()._essential(condition, scope, what)

@@ -1,5 +1,6 @@
 """What must hold for any device. A longer search: DEVICE_SEEDS=0:400 pytest -s -k properties"""
 
+from collections import defaultdict
 from dataclasses import replace
 from functools import cache
 
@@ -15,6 +16,8 @@ pytestmark = pytest.mark.filterwarnings("error::dolfinx_ddpgd.AccuracyWarning")
 
 # Rare devices: inlets and walls that meet a bed or a second region; an output of mere rounding.
 RIMS, NO_LEAK = (77, 131, 235), 249
+# Between them: revolved, shallow, a gel, tubing, and membranes on the boundary and inside.
+FITTINGS = (256, 264)
 WRITINGS = {
     "units": WATER,
     "level": Writing(level=3e9),
@@ -42,12 +45,12 @@ def assert_same_flow(solution, truth, writing, tol):
     assert speeds(solution) / writing.speed == approx(speeds(truth), abs=tol * speeds(truth)[-1])
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, *RIMS}))
+@pytest.mark.parametrize("seed", sorted({*SEEDS, *RIMS, *FITTINGS}))
 def test_the_mass_balances_and_what_is_prescribed_enters(seed):
     device, (query, solution) = random_device(seed), plain(seed)
-    flows = {"inflow": 0, "outflow": 0, "fed": 0, "permeate": 0, "leak": 0} | solution.outputs
+    flows = defaultdict(float, solution.outputs)
     entering, scale = flows["inflow"] + flows["fed"], speeds(solution)[-1]
-    leaving = flows["outflow"] + flows["permeate"] + flows["leak"]
+    leaving = flows["outflow"] + flows["permeate"] + flows["filtrate"] + flows["leak"]
     # A lid that is given along the smooth wall crosses its facets a little.
     allowed = 1e-3 if device.top == "moving" and device.bend else 1e-9
     assert entering == approx(leaving, abs=allowed * scale)
@@ -56,9 +59,10 @@ def test_the_mass_balances_and_what_is_prescribed_enters(seed):
         assert flows["inflow"] == approx(query["drive"], rel=1e-9)
     if device.bed != "none" and device.bed_inlet == "rate":
         assert flows["fed"] == approx(query["drive"] / 10, rel=1e-9)
-    if not device.bend and device.fluid != "none" and device.inlet in ("velocity", "normal"):
+    is_unit = not device.bend and device.space != "revolved"  # the area of the fluid's inlet
+    if is_unit and device.fluid != "none" and device.inlet in ("velocity", "normal"):
         assert flows["inflow"] == approx(query["drive"], rel=1e-9)
-    if not device.bend and device.bed != "none" and device.bed_inlet in ("velocity", "normal"):
+    if is_unit and device.bed != "none" and device.bed_inlet in ("velocity", "normal"):
         assert flows["fed"] == approx(query["drive"] / 20, rel=1e-9)
 
 
@@ -78,7 +82,7 @@ def test_at_rest_under_gravity_nothing_moves(seed):
     assert speeds(solution)[-1] < 1e-6 * IN_THE_PLANT.speed
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, NO_LEAK}))
+@pytest.mark.parametrize("seed", sorted({*SEEDS, NO_LEAK, *FITTINGS}))
 def test_the_surrogate_meets_tol_and_knows_its_error(seed):
     check_surrogate(seed)
 

@@ -2,10 +2,12 @@
 
 A device is a bent and graded channel, perhaps over a porous bed, or a bed alone. It is described
 without units. A `Writing` gives it a size, a place, a pressure level, gravity, keys and parts.
+From the seed `FITTED` on, it may be a gel, shallow or revolved, and have tubing or membranes.
 """
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -18,6 +20,7 @@ from scipy.spatial.transform import Rotation
 import dolfinx_ddpgd as dd
 
 SEEDS = range(*map(int, os.environ.get("DEVICE_SEEDS", "0:8").split(":")))
+FITTED = 250
 WALLS = ("top", "floor", "front", "back")
 
 
@@ -39,6 +42,9 @@ class Device:
     tight: bool
     tol: float
     stretch: int = 1  # a factor on the number of cells along the channel
+    gel: bool = False
+    space: str = "plain"  # or in 2D, "shallow" or "revolved"
+    inner_membrane: bool = False  # between two layers, or in place of the baffle
 
     @property
     def dim(self):
@@ -83,7 +89,7 @@ def random_device(seed):
     top = pick("no slip", "slip", "moving")
     if bed == "none" and random.random() < 0.2:
         inlet, outlet, top = "closed", "closed", "moving"
-    return Device(
+    device = Device(
         cell_type,
         degree=1 + variant % 2,
         bend=pick(0.0, 0.3, 0.45) if variant % 2 == 0 else pick(0.2, 0.4),
@@ -100,9 +106,23 @@ def random_device(seed):
         tight=bed != "layer" and pick(False, True),
         tol=pick(1e-3, 1e-4, 1e-5),
     )
+    if seed < FITTED:
+        return device
+    spaces = ("plain", "revolved", "revolved", *["shallow"] * (fluid != "none"))
+    return replace(
+        device,
+        gel=bed != "layer" and pick(False, False, True),
+        space=pick(*spaces) if device.dim == 2 else "plain",
+        outlet=pick(outlet, "resistance") if outlet != "closed" else outlet,
+        top=pick(top, "membrane") if inlet != "closed" else top,
+        inner_membrane=pick(False, True),
+    )
 
 
 def rotation_and_shift(device, writing):
+    if device.space == "revolved":  # a straight channel with no bed has its floor on the axis
+        lift = 2.0 * (device.bend > 0 or device.bed != "none")
+        return np.eye(2), np.array([7.0 * (writing.motion or 0), lift])
     if writing.motion is None:
         return np.eye(device.dim), np.zeros(device.dim)
     random = np.random.default_rng(writing.motion)
@@ -136,6 +156,7 @@ def geometry_of(device, writing):
         regions |= {"fluid": lambda x: x[1] > 0, "upper": lambda x: x[1] > height}
         regions["lower"] = lambda x: (x[1] > 0) & (x[1] < height)
         names |= {"inlet": on(0, 0, 0), "outlet": on(0, 2, 0), "baffle": on(0, middle, height)}
+        names["between"] = on(1, height)
         walls = {"top": on(1, 1)} | ({"floor": on(1, 0)} if device.bed == "none" else {})
         walls |= {"back": on(2, 0, 0), "front": on(2, 1, 0)} if depth else {}
         for name, wall in walls.items():
@@ -158,19 +179,21 @@ def geometry_of(device, writing):
     numbers = np.empty(len(topology.vertex_points), dtype=int)
     numbers[topology.cell_vertices] = cells[:, : shapes.shape[1]]
     turn, shift = rotation_and_shift(device, writing)
-    return dd.Geometry.from_arrays(
+    geometry = dd.Geometry.from_arrays(
         writing.length * (bent(points[first], device.bend) @ turn.T + shift),
         cells,
         device.cell_type,
         regions={name: flat.cells(name) for name in regions},
         boundaries={name: numbers[topology.facet_vertices[flat.facets(name)]] for name in names},
     )
+    return geometry.revolved() if device.space == "revolved" else geometry
 
 
 def morphed_geometry(device, writing):
     """The mesh as it lies with no motion, with a morph that is that motion and a slide."""
     geometry = geometry_of(device, replace(writing, motion=None))
     turn, shift = rotation_and_shift(device, writing)
+    shift = shift - rotation_and_shift(device, Writing())[1]
     shift = ufl.as_vector(shift.tolist()) + dd.Parameter("slide", -0.1, 0.2) * ufl.as_vector(
         turn[0].tolist()
     )
@@ -192,10 +215,13 @@ def problem_of(device, writing, comm=MPI.COMM_SELF):
         writing.stress,
         writing.speed * writing.length ** (dim - 1),
     )
+    depth = 0.4 * length if device.space == "shallow" else None
+    rate *= {"plain": 1, "shallow": depth, "revolved": length}[device.space]
     drive = dd.Parameter("drive", 0.2, 3) * (not writing.at_rest)
     speed, normal = writing.speed * drive, ufl.FacetNormal(geometry.mesh)
     axes = [ufl.as_vector(each.tolist()) for each in turn.T]
-    force = -writing.gravity * (0.6 * axes[0] + 0.8 * axes[1])
+    down = axes[0] if device.space == "revolved" else 0.6 * axes[0] + 0.8 * axes[1]
+    force = -writing.gravity * down
 
     def own(x):
         return [ufl.dot(axis, x / length - ufl.as_vector(shift.tolist())) for axis in axes]
@@ -206,6 +232,8 @@ def problem_of(device, writing, comm=MPI.COMM_SELF):
     def lid(x):
         a, b, *_ = own(x)
         tangent = (1 + device.bend * b) * axes[0] - device.bend * a * axes[1]
+        if device.space == "revolved" and device.bend:  # so that it does not cross the facets
+            tangent *= 3 * length / x[1]
         return (
             speed
             / 2
@@ -225,6 +253,11 @@ def problem_of(device, writing, comm=MPI.COMM_SELF):
     }
     outlet = {"pressure": dd.Pressure(still), "traction": dd.Traction(lambda x: -still(x) * normal)}
     walls = {"no slip": dd.NoSlip(), "slip": dd.Slip(), "moving": dd.Velocity(lid)}
+    outlet["resistance"] = dd.Resistance(dd.Parameter("r", 0, 100) * stress / rate, still)
+    permeance = dd.Parameter("permeance", 1e-4, 1e-2, scale="log") * writing.speed / stress
+    suction = 0 if writing.at_rest else 5 * stress / decades
+    walls["membrane"] = dd.Membrane(permeance * decades, lambda x: still(x) - suction)
+    inner = dd.Membrane(0.02 * writing.speed / stress)
     physics, outputs = [], {}
     if device.fluid != "none":
         both = {"inlet": ends[device.inlet], "outlet": outlet.get(device.outlet, dd.NoSlip())}
@@ -236,7 +269,12 @@ def problem_of(device, writing, comm=MPI.COMM_SELF):
                 halves if writing.split_walls else [halves], walls[kinds[name]]
             )
         both |= by_wall["front"] | by_wall["back"]
-        upper = by_wall["top"] | ({"baffle": dd.NoSlip()} if device.baffle else {})
+        upper = dict(by_wall["top"])
+        if device.inner_membrane and device.fluid == "two":
+            upper["between"] = inner
+        if device.baffle:
+            upper["baffle"] = inner if device.inner_membrane else dd.NoSlip()
+        kind = partial(dd.Brinkman, permeability=0.05 * length**2) if device.gel else dd.Stokes
         zone = dd.Parameter("zone", 0.1, 10)
         zones = [dd.Parameter(f"zone {index}", 0.3, 3, scale="log") for index in range(4)]
 
@@ -254,16 +292,19 @@ def problem_of(device, writing, comm=MPI.COMM_SELF):
         }
         for region, factor, bcs in layers[device.fluid]:
             physics.append(
-                dd.Stokes(
+                kind(
                     geometry.region(region),
                     viscosity=lambda x, f=factor: writing.viscosity * (f(x) if callable(f) else f),
                     force=force,
                     bcs=dict(reversed(bcs.items())) if writing.reverse else bcs,
                     parts=writing.parts,
+                    depth=depth,
                 )
             )
         outputs |= {"inflow": -dd.Flux("inlet") / rate, "outflow": dd.Flux("outlet") / rate}
-        outputs["leak"] = dd.Flux(("top a", "top b")) / rate
+        outputs["filtrate" if device.top == "membrane" else "leak"] = (
+            dd.Flux(("top a", "top b")) / rate
+        )
         if not writing.gravity:
             outputs["drop"] = dd.PressureDrop("inlet", "outlet") / stress
         if device.baffle:

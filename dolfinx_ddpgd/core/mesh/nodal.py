@@ -100,6 +100,12 @@ class FacetRule:
         references = self.references.reshape(self.cells.size, -1)
         return nodes.interpolation(self.cells.ravel(), references)
 
+    def side_shapes(self, nodes: Nodes, facets: Array) -> Array:
+        """The shape functions of the nodes on each local facet: (facets, points, nodes)."""
+        shapes = nodes.basis.values(self.references.reshape(self.cells.size, -1))
+        shapes = shapes.reshape(*self.weights.shape, -1)
+        return np.take_along_axis(shapes, nodes.on_facets[facets, None], axis=2)
+
 
 @dataclass(frozen=True, eq=False)
 class CellMesh:

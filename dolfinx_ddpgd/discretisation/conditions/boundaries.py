@@ -21,6 +21,7 @@ from dolfinx_ddpgd.physics.conditions import (
 )
 
 from .inlets import check_inlets, joined_inlets
+from .membranes import joined_membranes
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,9 @@ def boundaries_of(bodies: list[Body]) -> dict[Body, Boundary]:
     found = {body: _boundary_of(body, bodies) for body in bodies}
     check_inlets({body: boundary.walls for body, boundary in found.items()})
     for body, boundary in found.items():
-        found[body] = replace(boundary, walls=joined_inlets(boundary.walls))
+        others = [each for each in bodies if each is not body]
+        walls = joined_membranes(body, joined_inlets(boundary.walls), others)
+        found[body] = replace(boundary, walls=walls)
     for fluid in (body for body in bodies if body.traits.viscous):
         for body in bodies:
             if body.traits.porous and body.shares_mesh(fluid):
@@ -222,7 +225,7 @@ def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
             raise InputError(
                 f"{physics.name} has a {type(conditions[0]).__name__} on {label}, which has faces "
                 f"inside the region ({geometry._describe_facets(body.facets(sides[inner]))}). "
-                "Only a wall, a Velocity or a Dirichlet value can be given there."
+                "Only a wall, a Membrane, a Velocity or a Dirichlet value can be given there."
             )
         for wall in walls:
             shared = np.isin(body.facets(sides), body.facets(wall.sides))

@@ -16,7 +16,7 @@ from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.mesh.nodal import FacetRule
 from dolfinx_ddpgd.core.parametric.affine import Affine, Remainder
 from dolfinx_ddpgd.core.parametric.ranges import Box, union
-from dolfinx_ddpgd.discretisation.forms.point_values import side_values
+from dolfinx_ddpgd.discretisation.forms.point_values import side_values_inside
 from dolfinx_ddpgd.discretisation.regions.space import BodySpace, Field
 
 from .surfaces import connected_pieces
@@ -100,9 +100,6 @@ def _screening(space: BodySpace, sides: Array, rule: FacetRule) -> tuple[Affine,
     """n·S·n at the points of the rule on some sides, and a mask of the sides that have an S."""
     body, normals = space.body, rule.normals
     total, is_screened = Affine.of(np.zeros(rule.weights.size)), np.zeros(len(sides), dtype=bool)
-    cell = space.mesh.nodes.cell
-    references = cell.facet_quadrature(body.facet_degree)[0]
-    references = references + 1e-6 * (cell.centre - references)  # S may jump at the inlet
     squares = (normals[..., None] * normals[..., None, :]).reshape(*rule.weights.shape, -1)
 
     def placed(own: Array, values: Array) -> Array:
@@ -112,7 +109,7 @@ def _screening(space: BodySpace, sides: Array, rule: FacetRule) -> tuple[Affine,
 
     for member in body.members:
         if member.screening is not None and (own := np.isin(sides[:, 0], member.cells)).any():
-            values = side_values(member.screening, space.window, sides[own], references)
+            values = side_values_inside(member.screening, space, sides[own])
             total += values.map(partial(placed, own))
             is_screened |= own
     return total, is_screened

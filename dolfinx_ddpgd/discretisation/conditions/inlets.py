@@ -48,14 +48,17 @@ def check_inlets(walls: dict[Body, list["Wall"]]) -> None:
 
 def _have_one_inlet(first: "Wall", second: "Wall") -> bool:
     """Whether two members have flow rates under selectors that choose the same facets."""
-    pair = (first, second)
-    if first.member is second.member or not all(
-        isinstance(wall.conditions[0], FlowRate) for wall in pair
-    ):
+    are_rates = all(isinstance(wall.conditions[0], FlowRate) for wall in (first, second))
+    return are_rates and have_one_key(first, second)
+
+
+def have_one_key(first: "Wall", second: "Wall") -> bool:
+    """Whether two members' walls are both the default, or have selectors of the same facets."""
+    if first.member is second.member:
         return False
     if first.key is None or second.key is None:
         return first.key is second.key
-    ours, theirs = (wall.member.physics.region.geometry for wall in pair)
+    ours, theirs = (wall.member.physics.region.geometry for wall in (first, second))
     return ours._mesh is theirs._mesh and np.array_equal(
         ours.facets(first.key), theirs.facets(second.key)
     )

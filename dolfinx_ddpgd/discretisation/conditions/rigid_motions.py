@@ -16,7 +16,7 @@ from dolfinx_ddpgd.physics.conditions import Face
 from .boundaries import Boundary
 from .velocity_conditions import VelocityConditions, Wanted
 
-_WHOLE_VELOCITY = ("rest", "velocity", "seepage", "flow rate")
+_WHOLE_VELOCITY = ("rest", "velocity", "seepage", "flow rate", "permeable")
 
 
 def loose_pieces(body: Body, boundary: Boundary, essentials: Wanted) -> Array:

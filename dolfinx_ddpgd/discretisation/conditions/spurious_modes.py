@@ -16,6 +16,7 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.offline.system import selection
+from dolfinx_ddpgd.physics.conditions import Role
 
 from .boundaries import Boundary, slip_sides
 from .constraints import Constraints
@@ -94,7 +95,8 @@ def _fixed_velocities(space: BodySpace, boundary: Boundary, constraints: Constra
     fixed, velocity = constraints.fixed | constraints.normals, space.fields["velocity"]
     body = space.body
     slipping = [body.facets(sides) for *_, sides in slip_sides(body, boundary)]
-    for sides in boundary.interfaces.values():
+    # A membrane lets so little through that it holds a pressure no better than a wall does.
+    for sides in (*boundary.interfaces.values(), space.within(boundary.sides_with(Role.PERMEABLE))):
         sides = sides[~np.isin(body.facets(sides), np.concatenate([[], *slipping]))]
         nodes = velocity.nodes.on_sides(space.local(sides)).ravel()
         fixed[velocity.sampler.indices[velocity.rows(nodes)]] = True

@@ -38,9 +38,7 @@ class WallNodes:
     def on(space: BodySpace, field: Field, sides: Array) -> "WallNodes":
         """The nodes of ``field`` on rows of (cell, local facet)."""
         rule, nodes = space.rule(sides), field.nodes.on_sides(space.local(sides))
-        shapes = field.nodes.basis.values(rule.references.reshape(-1, space.mesh.dim))
-        shapes = shapes.reshape(*rule.weights.shape, -1)
-        shapes = np.take_along_axis(shapes, field.nodes.on_facets[sides[:, 1], None], axis=2)
+        shapes = rule.side_shapes(field.nodes, sides[:, 1])
         areas = np.einsum("fq,fqn->fn", rule.weights, shapes)
         carries = areas > 0.02 * rule.weights.sum(axis=1, keepdims=True)
         fluxes, normals = (

@@ -1,8 +1,9 @@
 """The conditions on a Lagrange velocity, in the order in which they win at a shared node.
 
-A wall at rest comes first, and then an axis and a wall's normal: no wall leaks. Given velocities
-follow, then flow rates, and last the tangents of an opening and the normals of a porous surface.
-Conditions of one kind are imposed together, so it does not matter how a wall is split among keys.
+A wall at rest and the rim of a membrane come first, and then an axis and a wall's normal: no wall
+leaks. The tangents of a membrane and given velocities follow, then flow rates, and last the
+tangents of an opening and the normals of a porous surface. Conditions of one kind are imposed
+together, so it does not matter how a wall is split among keys.
 """
 
 from collections.abc import Sequence
@@ -63,22 +64,21 @@ class _Imposer:
 
     def run(self) -> VelocityConditions:
         frames, dim = self._frames, self._dim
-        at_rest = self._nodes(self._sides("rest"))
+        at_rest = np.union1d(self._nodes(self._sides("rest")), self._membrane_rims())
         frames.give_vector(at_rest, Affine.of(np.zeros((len(at_rest), dim))))
         if len(axis := self._nodes(self._sides("axis"))):
             frames.give_component(axis, np.tile([0.0, 1.0], (len(axis), 1)))
         sealed, normal, porous = self._normals()
         for nodes, normals, _ in sealed:
             frames.give_component(nodes, normals)
+        self._give_no_tangents(self._sides("permeable"))
         self._give_vectors()
         for nodes, normals, values in normal:
             frames.give_component(nodes, normals, values)
         for essential, sides in self._wanted:
             if essential.kind == "flow rate":
                 self._give_flow_rate(essential, sides)
-        if len(sides := self._sides("tangential")):
-            for nodes, _, normals in self._wall(sides).smooth_normals():
-                self._give_no_tangents(nodes, normals)
+        self._give_no_tangents(self._sides("tangential"))
         by_walls = replace(frames, known=frames.known.copy(), counts=frames.counts.copy())
         for nodes, normals, _ in porous:
             frames.give_component(nodes, normals)
@@ -108,6 +108,16 @@ class _Imposer:
         others = {essential.kind for essential, _ in self._wanted} | {"porous"}
         nodes = self._nodes(self._sides(*(others - {"tangential", *kinds})))
         return np.isin(np.arange(self._count), nodes)
+
+    def _membrane_rims(self) -> Array:
+        """The nodes that a membrane shares with another, or with a wall that fluid may cross."""
+        membranes = [self._nodes(s) for each, s in self._wanted if each.kind == "permeable"]
+        if not membranes:
+            return np.empty(0, dtype=int)
+        kinds = {each.kind for each, _ in self._wanted} - {"permeable", "sealed", "axis"}
+        crossed = np.append(self._nodes(self._sides(*kinds)), np.flatnonzero(self._on_interfaces()))
+        nodes, counts = np.unique(np.concatenate(membranes), return_counts=True)
+        return nodes[(counts > 1) | np.isin(nodes, crossed)]
 
     def _on_seams(self, sides: Array) -> Array:
         """Marks the nodes where a wall passes between regions, or from an inlet to a bed's side."""
@@ -186,8 +196,12 @@ class _Imposer:
 
         self._frames.give_vector(nodes, self._data(*kinds).map(means))
 
-    def _give_no_tangents(self, nodes: Array, normals: Array) -> None:
+    def _give_no_tangents(self, sides: Array) -> None:
         """Of the free directions, fix those that lie well along an opening."""
+        for nodes, _, normals in self._wall(sides).smooth_normals() if len(sides) else ():
+            self._give_no_tangents_at(nodes, normals)
+
+    def _give_no_tangents_at(self, nodes: Array, normals: Array) -> None:
         frames = self._frames
         tangents = np.eye(self._dim) - normals[:, :, None] * normals[:, None]
         known = frames.known[nodes]

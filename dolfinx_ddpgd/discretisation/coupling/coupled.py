@@ -26,6 +26,7 @@ class Coupled:
         takes: How the values of ports enter the body, in the coordinates w of its constraints.
         offers: What the body gives to ports, from the same coordinates.
         loads: What the differences of the pressure level add to the load.
+        operators: What membranes add to the operator.
     """
 
     space: BodySpace
@@ -34,6 +35,7 @@ class Coupled:
     takes: list[Take] = field(default_factory=list)
     offers: list[Offer] = field(default_factory=list)
     loads: list[Affine] = field(default_factory=list)
+    operators: list[Affine] = field(default_factory=list)
 
     @property
     def body(self) -> Body:

@@ -77,9 +77,7 @@ def _pressure_trace(
     jumps = np.ravel(pressures.argmax(axis=1)) * bool(len(other.body.baffles))
     nodes = by_first_use(np.unique(np.c_[on_sides, jumps], return_inverse=True, axis=0)[1].ravel())
     first = np.unique(nodes, return_index=True)[1]
-    shapes = carrier.basis.values(rule.references.reshape(-1, space.mesh.dim))
-    shapes = shapes.reshape(*rule.weights.shape, -1)
-    shapes = np.take_along_axis(shapes, carrier.on_facets[sides[:, 1], None], axis=2)
+    shapes = rule.side_shapes(carrier, sides[:, 1])
     columns = np.broadcast_to(nodes.reshape(len(sides), 1, -1), shapes.shape)
     starts = np.arange(0, shapes.size + 1, shapes.shape[2])
     return sparse.csr_array((shapes.ravel(), columns.ravel(), starts)), pressures[first]

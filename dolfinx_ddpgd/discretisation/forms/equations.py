@@ -48,7 +48,7 @@ def _terms(scope: Scope, form: Any, where: Array, factor: Weight = ONE) -> list[
 
 
 def _flow_loads(body: Body, boundary: Boundary, levels: Levels) -> list[Term]:
-    """The force and the given stresses of a flow, less what the pressure level balances."""
+    """The force and the given stresses of a flow, less what the level's known terms balance."""
     scope, test, load = body.scope, body.test, []
     for member in body.members:
         physics = member.physics
@@ -61,15 +61,19 @@ def _flow_loads(body: Body, boundary: Boundary, levels: Levels) -> list[Term]:
             given = physics._given_stress(wall.conditions[0], scope, wall.what)
             if given is None:
                 continue
-            pieces = body.piece_numbers[wall.sides[:, 0]]
+            sides = wall.sides[~body.inside[body.across(wall.sides)]]
+            pieces = body.piece_numbers[sides[:, 0]]
             by_level: dict[Any, list[int]] = {}
             for piece in np.unique(pieces):
-                by_level.setdefault(tuple(levels.constants[body][piece].items()), []).append(piece)
+                known = [
+                    t for t in levels.constants[body][piece].items() if isinstance(t[0], Weight)
+                ]
+                by_level.setdefault(tuple(known), []).append(piece)
             for constant, own in by_level.items():
                 for weight, stress in levels.stress_terms(body, given, dict(constant)):
                     traction = stress if stress.ufl_shape else -stress * scope.n
                     work = ufl.dot(traction, test["velocity"])
-                    load += _terms(scope, work * scope.ds, wall.sides[np.isin(pieces, own)], weight)
+                    load += _terms(scope, work * scope.ds, sides[np.isin(pieces, own)], weight)
     return load
 
 

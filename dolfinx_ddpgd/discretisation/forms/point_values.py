@@ -1,6 +1,6 @@
 """The values of a parametric expression at reference points of cells."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ufl
@@ -15,6 +15,9 @@ from dolfinx_ddpgd.physics.parameter import ranges_in
 from dolfinx_ddpgd.physics.splitting import is_uniform, split, uniform_value
 
 from .jit import compiled_expression, with_constants
+
+if TYPE_CHECKING:
+    from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 
 
 def point_values(expression: Any, window: Window, cells: Array, references: Array) -> Affine:
@@ -63,3 +66,11 @@ def side_values(expression: Any, window: Window, sides: Array, references: Array
     values = point_values(expression, window, sides[:, 0], flat)
     shape, rows = (len(sides), *references.shape[:2], -1), np.arange(len(sides))
     return values.map(lambda each: each.reshape(shape)[rows, sides[:, 1]])
+
+
+def side_values_inside(expression: Any, space: "BodySpace", sides: Array) -> Affine:
+    """`side_values` a hair inside the points of a space's default rule, for what may jump there."""
+    cell = space.mesh.nodes.cell
+    references = cell.facet_quadrature(space.body.facet_degree)[0]
+    references = references + 1e-6 * (cell.centre - references)
+    return side_values(expression, space.window, sides, references)

@@ -127,9 +127,10 @@ def _piece_rows(piece: Piece, least: float, number: int) -> list[_Row]:
 
 def _is_counted_once(own: list[Piece]) -> bool:
     """Whether no opening lies where meshes that do not match overlap. Cells cannot share it out."""
+    open_roles = Role.GIVES_STRESS | Role.GIVES_FLUX | Role.PERMEABLE
     for piece in own:
         body = piece.body
-        sides = piece.among(piece.boundary.sides_with(Role.GIVES_STRESS | Role.GIVES_FLUX))
+        sides = piece.among(piece.boundary.sides_with(open_roles))
         others = {p.body for p in own if not p.body.shares_mesh(body)}
         for other in others if len(sides) else ():
             if (other.locator.find(body.stepped(body.rule(sides), -1))[0] >= 0).any():

@@ -183,6 +183,8 @@ class Functionals:
             rim |= free[sides[:, 0]] & ~free[body.across(sides)]
             wall = np.isin(facets, body.facets(boundary.sides()))
             clear = wall | (rim & (body.traits.viscous or isinstance(output, Flux)))
+            if isinstance(output, Flux):  # a membrane's two sides would cancel
+                clear &= ~np.isin(facets, body.inner_membranes)
             settled = np.isin(facets, facets[clear])
         if not settled.all():
             cure = (

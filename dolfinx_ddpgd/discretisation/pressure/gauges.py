@@ -1,8 +1,8 @@
 """Fix the pressure of fluid whose own conditions leave it free up to a constant.
 
 One dof of p̃ (see `levels`) is set to zero, and its continuity equation is dropped. The gauge's
-port holds the level. Behind a porous medium that drains, that is whatever balances the fluid's
-mass. In a wholly enclosed flow it is whatever gives the pressure a zero mean.
+port holds the level. Behind a membrane or a porous medium that drains, that is whatever balances
+the fluid's mass. In a wholly enclosed flow it is whatever gives the pressure a zero mean.
 """
 
 import numpy as np

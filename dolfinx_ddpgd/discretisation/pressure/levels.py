@@ -9,9 +9,10 @@ constant in each cluster of pieces. P is at rest by itself. It leaves the equati
 curved cells too, and only its differences act: against given pressures, and between a fluid and a
 porous body.
 
-Where a pressure is given, c comes from it. Any other cluster takes the c of the neighbour on its
-most permeable way to such a place. Fluid that only porous media drain adds an unknown of its own
-to that, a *gauge*. So P = Σₛ aₛ Pₛ(x), where each *amplitude* aₛ is a weight θ(μ) or a gauge.
+Where a pressure is given, c comes from it. If only resistors give one, c also has the r Q of the
+first. Any other cluster takes the c of the neighbour on its most permeable way to such a place.
+Fluid that only porous media or membranes drain adds an unknown of its own to that, a *gauge*. So
+P = Σₛ aₛ Pₛ(x), where each *amplitude* aₛ is a weight θ(μ), a gauge or an r Q.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,8 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.core.parametric.ranges import Box, union
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight, weigh
+from dolfinx_ddpgd.discretisation.conditions.boundaries import Wall
+from dolfinx_ddpgd.discretisation.conditions.resistors import Resistor
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.offline.system import Port
 from dolfinx_ddpgd.physics.conditions import Face, Role
@@ -34,8 +37,9 @@ from dolfinx_ddpgd.physics.splitting import is_uniform, split, uniform_value
 from .hydrostatics import Hydrostatics, expanded, rounded, uniform_part
 from .pieces import Piece, Pieces, remeasure
 
-# A weight, or the number of a gauge's port.
+# A weight, or the number of the port of a gauge or a resistor.
 Amplitude = Weight | int
+_Opening = tuple[Body, Wall, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +69,13 @@ class Levels:
         amplitudes: The aₛ. The first is the number 1.
         hydrostatics: For each body that is a flow, its H.
         constants: For each such body, the terms of c in each of its pieces.
+        resistor_ports: The port of each resistor whose r Q is an amplitude.
     """
 
-    def __init__(self, pieces: Pieces, ports: list[Port]) -> None:
-        """Choose the level of every piece, and append the gauges' ports to ``ports``."""
+    def __init__(self, pieces: Pieces, resistors: list[Resistor], ports: list[Port]) -> None:
+        """Choose the level of every piece, and append the amplitudes' ports to ``ports``."""
+        self._resistors = {wall: each for each in resistors for _, wall in each.walls}
+        self.resistor_ports: dict[Resistor, int] = {}
         bodies = dict.fromkeys(piece.body for piece in pieces.pieces)
         self.hydrostatics = {body: Hydrostatics(body) for body in bodies}
         self.constants: dict[Body, list[dict[Amplitude, float]]] = {b: [] for b in bodies}
@@ -140,29 +147,37 @@ class Levels:
     def _cluster_levels(self, pieces: Pieces, ports: list[Port]) -> dict[int, dict[Any, float]]:
         """The terms of c in each cluster.
 
-        Clusters with a given stress are roots, and so is one gauge in each device that has none.
-        The others inherit c along the paths of least Σ 1/K from a root, by Dijkstra's algorithm.
+        Clusters with a given stress are roots, and so is one gauge in each device that has none:
+        at an outer membrane, if there is one. The others inherit c along the paths of least Σ 1/K
+        from a root, by Dijkstra's algorithm.
         """
         clusters = [pieces.chosen(pieces.clusters == n) for n in range(pieces.clusters.max() + 1)]
         levels: dict[int, dict[Any, float]] = {
-            number: self._given_level(own)
+            number: self._open_level(openings, ports)
             for number, own in enumerate(clusters)
-            if any(piece.touches(piece.boundary.sides_with(Role.GIVES_STRESS)) for piece in own)
+            if (openings := _openings(own, Role.GIVES_STRESS))
         }
         drained = pieces.devices[np.isin(pieces.clusters, list(levels))]
         for device in np.setdiff1d(pieces.devices, drained):
             members = pieces.devices == device
+            numbers = np.unique(pieces.clusters[members]).tolist()
+            membranes = {n: _openings(clusters[n], Role.PERMEABLE) for n in numbers}
             root = max(
-                np.unique(pieces.clusters[members]).tolist(),
+                [n for n in numbers if membranes[n]] or numbers,
                 key=lambda n: (clusters[n][0].is_fluid, rounded(_volume(clusters[n]))),
             )
+            if membranes[root]:
+                gauge = self._add_gauge(clusters[root], None, ports)
+                levels[root] = {gauge.port: 1.0} | self._given_level(membranes[root])
+                continue
             gauge = self._add_gauge(clusters[root], pieces.chosen(members), ports)
             levels[root] = {gauge.port: 1.0} | self._less_the_mean(clusters[root])
         resistances = np.array([_resistance(own) for own in clusters])
         ends = np.unique(pieces.clusters[np.array([pieces.links.row, pieces.links.col])], axis=1)
         ends = ends[:, ends[0] != ends[1]].astype(np.int32)
         shape = (len(clusters),) * 2
-        graph = sparse.csr_array((resistances[ends].sum(axis=0), tuple(ends)), shape=shape)
+        lengths = resistances[ends].sum(axis=0) + 1e-300  # a membrane is a link too
+        graph = sparse.csr_array((lengths, tuple(ends)), shape=shape)
         _, parents, _ = dijkstra(
             graph, directed=False, indices=list(levels), return_predecessors=True, min_only=True
         )
@@ -194,19 +209,25 @@ class Levels:
                 constant[weight] = constant.get(weight, 0.0) - share
         return constant
 
-    def _given_level(self, own: list[Piece]) -> dict[Any, float]:
-        """Of the levels that the given stresses on some pieces suggest, the smallest."""
+    def _open_level(self, openings: list[_Opening], ports: list[Port]) -> dict[Any, float]:
+        """The terms of c in a cluster that has some given stresses."""
+        if plain := [each for each in openings if each[1] not in self._resistors]:
+            return self._given_level(plain)
+        resistor = self._resistors[openings[0][1]]
+        if resistor not in self.resistor_ports:
+            self.resistor_ports[resistor] = len(ports)
+            ports.append(Port(f"pressure level {len(ports)} at {resistor.name}", 1, "pressure"))
+        return {self.resistor_ports[resistor]: 1.0} | self._given_level(openings[:1])
+
+    def _given_level(self, openings: list[_Opening]) -> dict[Any, float]:
+        """Of the levels that the given stresses on some openings suggest, the smallest."""
         candidates = []
-        for piece in own:
-            body = piece.body
-            for wall in piece.boundary.walls:
-                physics, sides = wall.member.physics, piece.among(wall.sides)
-                stress = physics._given_stress(wall.conditions[0], body.scope, wall.what)
-                if stress is not None and len(sides):
-                    pressure = -ufl.dot(stress, body.scope.n) if stress.ufl_shape else stress
-                    has_force = self.hydrostatics[body].weights
-                    terms = self.stress_terms(body, pressure, {}) if has_force else None
-                    candidates.append(uniform_part(terms or expanded(pressure), body, sides))
+        for body, wall, sides in openings:
+            stress = wall.member.physics._given_stress(wall.conditions[0], body.scope, wall.what)
+            pressure = -ufl.dot(stress, body.scope.n) if stress.ufl_shape else stress
+            has_force = self.hydrostatics[body].weights
+            terms = self.stress_terms(body, pressure, {}) if has_force else None
+            candidates.append(uniform_part(terms or expanded(pressure), body, sides))
         box = Box(union(*(weight.ranges for each in candidates for weight in each)))
         points = box.cover(8, seed=0)
         sizes = [
@@ -214,6 +235,18 @@ class Levels:
         ]
         smallest = candidates[int(np.argmin(sizes))]
         return {weight: value.item() for weight, value in smallest.items()}
+
+
+def _openings(own: list[Piece], role: Role) -> list[_Opening]:
+    """The walls with a role that lead out of the body from some pieces, each with those sides."""
+    found = []
+    for piece in own:
+        body = piece.body
+        for wall in (each for each in piece.boundary.walls if each.has(role)):
+            sides = piece.among(wall.sides)
+            if len(sides := sides[~body.inside[body.across(sides)]]):
+                found.append((body, wall, sides))
+    return found
 
 
 def _less(expression: Any, level: dict[Any, Any]) -> list[tuple[Weight, Any]]:

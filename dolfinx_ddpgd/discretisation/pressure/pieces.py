@@ -49,9 +49,9 @@ class Pieces:
     """All pieces of all flows.
 
     Attributes:
-        links: Which pieces take traces from which.
-        clusters: For each piece, a number that it shares with the linked pieces of its own kind.
-            The pressure is continuous within such a cluster.
+        links: Which pieces take traces from which, or share a membrane.
+        clusters: For each piece, a number that it shares with the pieces of its own kind that it
+            takes traces from. The pressure is continuous within such a cluster.
         devices: For each piece, a number that it shares with all pieces linked to it in any way.
     """
 
@@ -88,7 +88,11 @@ def pieces_of(boundaries: dict[Body, Boundary], owned: dict[Body, Array]) -> Pie
                 pairs.append(np.array([takers, givers])[:, cells >= 0])
     ends = np.unique(np.hstack(pairs), axis=1)
     fluid = np.array([piece.is_fluid for piece in pieces], dtype=bool)
-    links = _graph(ends, len(pieces))
+    crossings = [
+        start + body.piece_numbers[body.topology.facet_cells[body.inner_membranes]].T
+        for body, start in first.items()
+    ]
+    links = _graph(np.unique(np.hstack([ends, *crossings]), axis=1), len(pieces))
     alike = _graph(ends[:, fluid[ends[0]] == fluid[ends[1]]], len(pieces))
     _, clusters = connected_components(alike, directed=False)
     _, devices = connected_components(links, directed=False)

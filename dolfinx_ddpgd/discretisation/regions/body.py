@@ -16,7 +16,7 @@ from dolfinx_ddpgd.core.mesh.nodal import CellMesh, FacetRule, Nodes
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.geometry import Measured, Window, adopt, cell_values
 from dolfinx_ddpgd.geometry.compat import geometry_dofmap, geometry_element
-from dolfinx_ddpgd.physics.conditions import Condition
+from dolfinx_ddpgd.physics.conditions import Condition, Role
 from dolfinx_ddpgd.physics.equations import Equations, Essential, Fields
 from dolfinx_ddpgd.physics.scope import Scope
 from dolfinx_ddpgd.physics.traits import Traits
@@ -136,13 +136,13 @@ class Body:
         radii = self.scope.mesh.geometry.x[self.whole_mesh.nodes.on_sides(sides), 1]
         return (radii <= self.geometry._axis_slack).all(axis=1)
 
-    def named_facets(self) -> Array:
-        """The facets that conditions choose by name or number, and not by a bare predicate."""
+    def named_facets(self, role: Role = Role.NONE) -> Array:
+        """The facets that conditions of a role, or any, choose by more than a bare predicate."""
         chosen = [
             member.physics.region.geometry.facets(key)
             for member in self.members
-            for key in member.physics._bcs
-            if not callable(key)
+            for key, conditions in member.physics._bcs.items()
+            if not callable(key) and all(role in each._role for each in conditions)
         ]
         return np.unique(np.concatenate([np.empty(0, dtype=int), *chosen]))
 
@@ -213,6 +213,11 @@ class Body:
         facets = self.named_facets()
         inside = self.inside[self.topology.facet_cells[facets]].all(axis=1)
         return facets[inside & self.traits.flow]
+
+    @cached_property
+    def inner_membranes(self) -> Array:
+        """Those of the `baffles` that fluid crosses, so that only the pressure jumps."""
+        return np.intersect1d(self.baffles, self.named_facets(Role.PERMEABLE))
 
     @cached_property
     def surface(self) -> Array:

@@ -1,7 +1,7 @@
 """The function space of a body on some of its cells, and its fields as nodal values."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import basix.ufl
@@ -79,11 +79,23 @@ class BodySpace:
         dofmap = self.function_space.dofmap
         dofs = dofmap.list[self.window.local(cells)]
         if body.traits.flow:
-            facets, walls = body.topology.cell_facets[cells], self.local(self.within(body.surface))
-            dofs = split_at_walls(dofs, dofmap.dof_layout, self.mesh.dim, facets, walls)
+            dofs = self._split(dofs, dofmap.dof_layout)
         dofs = by_first_use(dofs)
         self.size = int(dofs.max()) + 1
         self._renumber(dofs)
+
+    def _split(self, dofs: Array, layout: Any) -> Array:
+        """A flow's dofs with one for each side of a wall, but one velocity on a membrane."""
+        body, walls = self.body, self.within(self.body.surface)
+        split = partial(
+            split_at_walls, dofs, layout, self.mesh.dim, body.topology.cell_facets[self.cells]
+        )
+        apart = split(self.local(walls))
+        if len(body.inner_membranes) == 0:
+            return apart
+        count = body.physics._elements["velocity"].dim
+        joined = split(self.local(walls[~np.isin(body.facets(walls), body.inner_membranes)]))
+        return np.c_[joined[:, :count], apart[:, count:] + joined.max() + 1]
 
     def _renumber(self, cell_dofs: Array) -> None:
         # Nothing is assembled in the cells beside the body, so any dofs will do for them.
