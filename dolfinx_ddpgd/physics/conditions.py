@@ -172,7 +172,7 @@ class Seepage(Condition):
 
 
 @dataclass(frozen=True)
-class Axis(Condition):
+class OnAxis(Condition):
     """The axis of a revolved geometry, on which a flow has no radial velocity."""
 
     _role = Role.CLOSED

@@ -9,11 +9,11 @@ from ufl.algorithms.analysis import extract_type
 from dolfinx_ddpgd.core.errors import InputError
 
 from .conditions import (
-    Axis,
     FlowRate,
     Membrane,
     NoFlow,
     NormalVelocity,
+    OnAxis,
     Pressure,
     Resistance,
     Slip,
@@ -89,7 +89,7 @@ class Flow(Equations):
     def _essential(self, condition: Any, scope: Scope, what: str) -> list[Essential]:
         if isinstance(condition, Slip | NoFlow):
             return [Essential("velocity", "sealed", ufl.zero())]
-        if isinstance(condition, Axis):
+        if isinstance(condition, OnAxis):
             return [Essential("velocity", "axis", ufl.zero())]
         if isinstance(condition, NormalVelocity):
             return [Essential("velocity", "normal", scope.value(condition.value, what))]

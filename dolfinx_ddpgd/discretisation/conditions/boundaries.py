@@ -10,11 +10,11 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.discretisation.regions.body import Body, Member, is_nodal
 from dolfinx_ddpgd.physics.conditions import (
-    Axis,
     Condition,
     Face,
     NoFlow,
     NoSlip,
+    OnAxis,
     Role,
     Seepage,
     Slip,
@@ -269,7 +269,7 @@ def _with_axis(body: Body, walls: list[Wall], axis: Array) -> list[Wall]:
             )
         kept.append(replace(wall, sides=wall.sides[~(on_axis & body.traits.flow)]))
     return kept + [
-        Wall(member, (Axis(),), axis[np.isin(axis[:, 0], member.cells)], "the axis")
+        Wall(member, (OnAxis(),), axis[np.isin(axis[:, 0], member.cells)], "the axis")
         for member in body.members
     ]
 

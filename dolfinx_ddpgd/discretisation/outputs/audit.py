@@ -19,8 +19,8 @@ from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.geometry.arrays import place
 from dolfinx_ddpgd.offline.audit import Audit
 from dolfinx_ddpgd.physics.conditions import (
-    Axis,
     NoSlip,
+    OnAxis,
     Role,
 )
 
@@ -113,7 +113,7 @@ def _piece_rows(piece: Piece, least: float, number: int) -> list[_Row]:
     allowed = _STABILISED if body.traits.stabilised and piece.boundary.interfaces else allowed
     rows = [_Row(f"The net outflow of {where}", {body: piece.among(body.surface)}, allowed)]
     closed = {type(wall.conditions[0]) for wall in piece.boundary.walls if wall.has(Role.CLOSED)}
-    for kind in sorted(closed - {Axis}, key=lambda each: each.__name__):
+    for kind in sorted(closed - {OnAxis}, key=lambda each: each.__name__):
         if len(sides := piece.among(piece.boundary.sides(kind))):
             walls = body.geometry._describe_facets(body.facets(sides))
             claim = f"The flow through the {kind.__name__} walls of {body.name} ({walls})"
