@@ -2,7 +2,8 @@
 
 The steps are those of any build. Only the rich network's own error is found in another way: it is
 the components' own, plus half of what the two highest degrees on the faces contribute. Symmetry can
-silence every other degree, so it takes two to stand for all that were not trained.
+silence every other degree, so it takes two to stand for all that were not trained. A component
+that morphs loses its last modes along with them, which shows if the layout amplifies its error.
 """
 
 from collections.abc import Callable, Hashable, Iterator
@@ -13,6 +14,7 @@ from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.model import direct
+from dolfinx_ddpgd.model.motion import MovingPatch
 from dolfinx_ddpgd.model.network import Network, Truncation
 from dolfinx_ddpgd.model.state import State
 from dolfinx_ddpgd.model.surrogate import Surrogate
@@ -27,9 +29,12 @@ from .fitted_vectors import fitted_basis
 from .interface import Interface
 from .layout import Layout
 from .placement import Placement
+from .trained import TrainedComponent
 
 # The last digit of each term, over a provisional noise floor.
 _ROUNDING = 1e-12
+# An interpolant's modes below this share of its error stand for those that it lacks.
+_UNSURE = 0.3
 
 
 def layout_surrogate(
@@ -46,7 +51,8 @@ def layout_surrogate(
         return np.vstack([box.sample(count, seed), box.zeros(0, seed), uniform])
 
     highest = min(face.degree for kind in placement.kinds for face in kind.faces)
-    modes = tuple(group.local.modes for group in network.groups)
+    modes = tuple(_sure_modes(placement.kinds[own[0]]) for own in placement.members.values())
+    modes += tuple(relay.local.modes for relay in network.groups[len(modes) :])
     lower = Truncation(interface.degrees <= highest - 2, modes).of(network)
     rich, coarse = (direct.solve(each, points(4)) for each in (network, lower))
     network = Calibration.of(rich).factors(network, _zeros(rich, coarse)).applied(network)
@@ -59,6 +65,13 @@ def layout_surrogate(
     room = tol - report.validation_error
     condensed = condense(cut.served.of(network), ranges, QueryBudget(room)) if room > 0 else None
     return Surrogate(ranges, layout.outputs, network, cut.served, condensed, layout.patches, report)
+
+
+def _sure_modes(kind: TrainedComponent) -> int:
+    """The number of a component's modes, less those of an interpolant that are near its error."""
+    if not any(isinstance(each, MovingPatch) and each.weights.parameters for each in kind.patches):
+        return kind.model.local.modes
+    return max(1, int(np.count_nonzero(kind.importance > _UNSURE * kind.error)))
 
 
 def _rich_errors(rich: State, coarse: State, own_error: float) -> RichErrors:

@@ -10,7 +10,9 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError, unknown_name
 from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight, WeightTable
+from dolfinx_ddpgd.model.motion import MovingPatch
 from dolfinx_ddpgd.model.network import Copies, Network
+from dolfinx_ddpgd.model.patches import Patch
 from dolfinx_ddpgd.model.separated import SeparatedModel
 from dolfinx_ddpgd.offline.system import selection
 from dolfinx_ddpgd.offline.wiring import Connections
@@ -58,8 +60,11 @@ class Layout:
             [[balances, sparse.csr_array(readers[1])], [None, sparse.identity(count)]]
         )
         self._connections = Connections(takes, sparse.csr_array(offers))
-        self.patches = tuple(patch for own in placement.patches.values() for patch in own)
-        groups = [self._group(name) for name in placement.members]
+        self.patches: tuple[Patch, ...] = ()
+        groups = []
+        for name in placement.members:
+            groups.append(self._group(name, len(self.patches)))
+            self.patches += self._patches(name)
         groups = [
             _with_flux_floors(group, placement, members, readers[0])
             for group, members in zip(groups, placement.members.values(), strict=True)
@@ -98,22 +103,37 @@ class Layout:
                 self._fixed.append(Box([own]).point({name: target})[0])
         return found
 
-    def _group(self, name: str) -> Copies:
-        """Wire in all copies of one component, as one group of the network."""
+    def _group(self, name: str, first: int) -> Copies:
+        """Wire in all copies of a component as one group, given the number of its first patch."""
         placement = self._placement
         members = placement.members[name]
         kind = placement.kinds[members[0]]
-        first = self.patches.index(placement.patches[name][0])
         fields = tuple(replace(each, patch=first + each.patch) for each in kind.model.local.fields)
         model = replace(kind.model, local=replace(kind.model.local, fields=fields))
         outputs = np.full((len(members), len(kind.outputs)), -1)
         for row, index in zip(outputs, members, strict=True):
             for own, named in placement.copies[index].outputs.items():
                 row[kind.outputs.index(own)] = self.outputs.index(named)
-        names = [each.name for each in model.local.weights.parameters]
-        slots = np.array([[self._slots[i][each] for each in names] for i in members], dtype=int)
         starts = placement.starts[members, None] + kind.starts[:-1]
-        return self._connections.copies(model, starts, outputs, slots)
+        return self._connections.copies(
+            model, starts, outputs, self._places(name, model.local.weights)
+        )
+
+    def _patches(self, name: str) -> tuple[Patch, ...]:
+        """The patches of all copies of a component. Each copy moves by its own parameters."""
+        placement, patches = self._placement, []
+        for own in placement.kinds[placement.members[name][0]].patches:
+            patch = placement.placed(name, own)
+            if isinstance(patch, MovingPatch):
+                places = self._places(name, patch.weights)
+                patch = replace(patch, parameters=places, fixed=np.array(self._fixed))
+            patches.append(patch)
+        return tuple(patches)
+
+    def _places(self, name: str, table: WeightTable) -> Array:
+        """For each copy of a component, where a table's parameters are in (query, fixed values)."""
+        rows = (self._slots[index] for index in self._placement.members[name])
+        return np.array([[row[each.name] for each in table.parameters] for row in rows], dtype=int)
 
     def _relay(self, weight: Weight, takes: sparse.csr_array, offers: sparse.csr_array) -> Copies:
         """Copies of a 1 × 1 response, which carries data or a flux."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dolfinx_ddpgd.core.errors import InputError
-from dolfinx_ddpgd.core.parametric.ranges import check_name
+from dolfinx_ddpgd.core.parametric.ranges import Box, check_name
 from dolfinx_ddpgd.core.runtime.progress import Progress
 from dolfinx_ddpgd.core.runtime.ranks import Ranks, world
 from dolfinx_ddpgd.core.storage import store
@@ -21,9 +21,10 @@ from dolfinx_ddpgd.model.checks import (
 )
 from dolfinx_ddpgd.model.migrations import migrate_components
 from dolfinx_ddpgd.model.model import Model
+from dolfinx_ddpgd.model.motion import MovingPatch
 from dolfinx_ddpgd.model.surrogate import check_names, check_tolerance, warn_if_inaccurate
 from dolfinx_ddpgd.model.validity import require
-from dolfinx_ddpgd.offline.checkpoint import make_writable
+from dolfinx_ddpgd.offline.settings import DEFAULT_TOL, Settings
 from dolfinx_ddpgd.physics.conditions import Condition
 from dolfinx_ddpgd.physics.outputs import Output
 
@@ -71,7 +72,7 @@ class Components:
         cls,
         components: Mapping[str, "Component"],
         *,
-        tol: float = 1e-5,
+        tol: float = DEFAULT_TOL,
         comm: Any = None,
         progress: bool = True,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -81,27 +82,27 @@ class Components:
         Args:
             components: A `Component` for each name.
             tol: The relative error of a component by itself. Keep it well below that of a layout.
+                By default it is 1e-5; or 1e-4 for one that morphs, if three or more parameters
+                shape its operator.
             comm: The ranks that work together, by default all. They must all call.
             progress: Whether rank 0 reports on the standard error stream.
             checkpoint: A folder for finished steps, as for `Problem.build`.
         """
         comm = world() if comm is None else comm
         with Ranks(comm).guard():
-            check_tolerance(tol)
             named = isinstance(components, Mapping) and components
             if not named or not all(hasattr(each, "_train") for each in components.values()):
                 raise InputError('Give a dict of components, as in {"cell": Component(...)}.')
             for name in components:
                 check_name("component", name)
             folder = None if checkpoint is None else Path(checkpoint).expanduser()
-            if folder is not None:
-                make_writable(folder)
+            settings = Settings(tol, checkpoint=folder)
         report = Progress(progress and comm.rank == 0)
-        trained = {
-            name: each._train(name, tol, comm, folder, report) for name, each in components.items()
-        }
-        worst = max(each.error for each in trained.values())
-        warn_if_inaccurate(worst, tol, "Ask for a larger tol, or narrow the ranges.")
+        trained = {}
+        for name, each in components.items():
+            trained[name], aim = each._train(name, settings, comm, report)
+            cure = f"Ask for a larger tol, or narrow the ranges of the component {name!r}."
+            warn_if_inaccurate(trained[name].error, aim, cure)
         return cls(trained, comm)
 
     @classmethod
@@ -167,6 +168,13 @@ def _check(trained: TrainedComponent) -> None:
     check_patches(trained.patches, model.local.fields)
     dim = trained.patches[0].shifts.shape[1]
     require(dim > 0 and all(patch.copies == 1 for patch in trained.patches), "patches")
+    for patch in (each for each in trained.patches if isinstance(each, MovingPatch)):
+        own = Box(trained.parameters)
+        require(set(patch.weights.parameters) <= set(own.ranges), "parameters")
+        require(
+            np.array_equal(patch.parameters, [own.indices(patch.weights.parameters)]), "motions"
+        )
+        require(patch.parameters.dtype.kind == "i" and patch.fixed.shape == (0,), "motions")
     require(
         faces and units.shape == (trained.levels + len(faces) + trained.takes_force, 2), "ports"
     )

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError, listing, unknown_name
+from dolfinx_ddpgd.core.parametric.ranges import Box
 from dolfinx_ddpgd.model.patches import Patch
 
 from .trained import FaceBasis, TrainedComponent
@@ -93,21 +94,7 @@ class Placement:
             raise InputError("The components of a layout must all be 2D or all be 3D.")
         motions = [_motion(each, dim) for each in copies]
         rotations, shifts = (np.array([each[part] for each in motions]) for part in (0, 1))
-        self.rotations = rotations
-        self.patches: dict[str, tuple[Patch, ...]] = {
-            name: tuple(
-                replace(
-                    patch,
-                    labels=np.repeat(
-                        np.array(own, dtype=np.int32)[:, None], patch.labels.shape[1], 1
-                    ),
-                    rotations=rotations[own],
-                    shifts=shifts[own],
-                )
-                for patch in library[name].patches
-            )
-            for name, own in self.members.items()
-        }
+        self.rotations, self._shifts = rotations, shifts
         sides = [
             Side(
                 index,
@@ -133,6 +120,13 @@ class Placement:
                 )
         self._check_outer()
 
+    def placed(self, name: str, patch: Patch) -> Patch:
+        """A patch of one component, in the places of all its copies."""
+        own = self.members[name]
+        labels = np.repeat(np.array(own, dtype=np.int32)[:, None], patch.labels.shape[1], 1)
+        rotations, shifts = self.rotations[own], self._shifts[own]
+        return replace(patch, labels=labels, rotations=rotations, shifts=shifts)
+
     def joint(self, first: Side, second: Side) -> Hashable:
         """What pairs of sides have in common that join the same faces in the same way."""
         turn = self.rotations[first.copy].T @ self.rotations[second.copy]
@@ -145,7 +139,12 @@ class Placement:
             return
         steps = [s.basis.points + 1e-2 * s.basis.width * s.basis.frame[0] for s in self.outer]
         owners = np.repeat(np.arange(len(steps)), [len(each) for each in steps])
-        for patch in (patch for own in self.patches.values() for patch in own):
+        kinds = {name: self.kinds[own[0]] for name, own in self.members.items()}
+        for patch in (
+            self.placed(name, each.at(Box(kind.parameters).centre))
+            for name, kind in kinds.items()
+            for each in kind.patches
+        ):
             cells = patch.placed.locator.find(np.vstack(steps))[0]
             for index in np.flatnonzero(cells >= 0)[:1]:
                 raise InputError(

@@ -80,6 +80,17 @@ class FaceBasis:
 
 
 @dataclass(frozen=True, eq=False)
+class LocalFit:
+    """The parts of a `TrainedComponent` that training finds, and the tolerance it aimed at."""
+
+    model: PortModel
+    units: Array
+    importance: Array
+    error: float
+    tol: float
+
+
+@dataclass(frozen=True, eq=False)
 class TrainedComponent:
     """A component's surrogate. Its ports are first its pressure levels, and then its faces.
 

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,11 @@ from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.core.storage.digest import digest
 from dolfinx_ddpgd.discretisation.subdomains import Assembly
 from dolfinx_ddpgd.model import direct
+from dolfinx_ddpgd.model.motion import MovingPatch
 from dolfinx_ddpgd.offline.accuracy.validation import Validator
 from dolfinx_ddpgd.offline.local.choice import budget_for
 from dolfinx_ddpgd.offline.parallel.decomposition import Decomposition, decomposed
+from dolfinx_ddpgd.offline.settings import Settings
 from dolfinx_ddpgd.offline.solvers.merging import merged, with_multipliers
 from dolfinx_ddpgd.offline.solvers.solver import Traces
 from dolfinx_ddpgd.offline.system import Port, Recipe, Subdomain, System
@@ -31,7 +33,10 @@ from dolfinx_ddpgd.physics.flow import Flow
 from dolfinx_ddpgd.physics.outputs import Output
 from dolfinx_ddpgd.problem.problem import checked_discrete
 
-from .trained import FaceBasis, TrainedComponent
+from .kinks import check_slip_walls
+from .net_flux import open_nodes, with_spread_flux
+from .sampled import sampled_fit
+from .trained import FaceBasis, LocalFit, TrainedComponent
 from .uniform_force import force_parameters, with_force_port
 
 
@@ -41,7 +46,7 @@ class Component:
     Args:
         physics: One `Stokes`, or a list of it and any `Darcy` bodies within it.
         faces: A selector for each face of the fluid at which a neighbour may join. These take no
-            condition in ``bcs``.
+            condition in ``bcs``. If the geometry morphs, their nodes stay where they are.
         outputs: As for `Problem`. A `Copy` says under which names it reports them.
         degree: The highest degree of the polynomials on a face; by default as high as the mesh
             supports, up to 12 in 2D and 6 in 3D.
@@ -67,8 +72,6 @@ class Component:
             raise InputError("A face of a component takes no condition. Remove it from bcs.")
         fluid._bcs = fluid._bcs | {face: (Face(number),) for number, face in enumerate(faces)}
         self._discrete = checked_discrete(listed, outputs, Ranks())
-        if self._discrete.family.ranges:
-            raise InputError("A component cannot morph.")
         if fluid._depth(self._discrete.whole_bodies[0].coupled.body.scope) is not None:
             raise InputError(
                 "A component cannot have depth=, since a layout's rates are per unit depth. Use "
@@ -82,52 +85,42 @@ class Component:
             raise InputError(f"The mesh supports a degree of {most} on its faces. Refine it.")
         degree = degree or min(most, 12 if assembly.coupled.space.mesh.dim == 2 else 6)
         self._faces = [_face(assembly, each, degree) for each in sides]
+        check_slip_walls(self._discrete, np.vstack(sides))
 
     def _train(
-        self, name: str, tol: float, comm: Any, folder: Path | None, progress: Progress
-    ) -> TrainedComponent:
-        """Train the component as a subdomain whose ports have random values of falling size."""
-        system, faces = self._system(name), tuple(face for face, _ in self._faces)
-        levels = len(self._discrete.open_gauges)
-        degrees = [np.zeros(levels), *(each.degrees for each in faces), np.zeros(system.dim)]
-        decay = 0.5 ** np.concatenate(degrees)
+        self, name: str, settings: Settings, comm: Any, progress: Progress
+    ) -> tuple[TrainedComponent, float]:
+        """Train the component for port values of falling size. Gives it, and its tolerance."""
+        family, faces = self._discrete.family, tuple(face for face, _ in self._faces)
+        system, levels = self._system(name, self._discrete.uncut), len(self._discrete.open_gauges)
+        degrees = [*np.zeros((levels, 1)), *(each.degrees for each in faces), np.zeros(system.dim)]
+        sizes = [0.5**each for each in degrees]
         progress.say(f"Training {name}: {system.dofs:,} dofs")
-        with decomposed(system, comm, columns=10 * len(decay)) as parts:
-
-            def typical(points: Array) -> Traces:
-                return parts.numbering().split(_random_rows(points, len(decay)) * decay)
-
-            budget = budget_for(parts, tol).for_component()
-            trained = Training(parts, folder, progress, shared_modes=True).run(
-                budget, True, typical
-            )
-            (own,) = trained.all
-            error = max(
-                _worst_error(parts, trained, typical),
-                own.quality.error,
-                *trained.shortfalls.values(),
-            )
-            (local,) = parts.gathered(trained.own.__getitem__)
-            units = np.transpose(parts.units)
-        progress.say(f"{name}: validation error {error:.1e}")
-        return TrainedComponent(
-            replace(own.model, local=local),
+        if family.ranges:
+            shaped = partial(self._system, name)
+            fit = sampled_fit(shaped, family, system, sizes, settings, comm, progress)
+        else:
+            fit = _affine_fit(system, np.concatenate(sizes), settings, comm, progress)
+        progress.say(f"{name}: validation error {fit.error:.1e}")
+        trained = TrainedComponent(
+            fit.model,
             levels,
             faces,
-            units,
-            own.quality.importance,
+            fit.units,
+            fit.importance,
             system.box.ranges,
             system.outputs,
             system.patches,
             system.dofs,
-            error,
+            fit.error,
             takes_force=True,
         )
+        return trained, fit.tol
 
-    def _system(self, name: str) -> System:
-        """The component as one subdomain, with a port for each level, face, and the force."""
+    def _system(self, name: str, uncut: System) -> System:
+        """One shape as one subdomain, with a port for each level, each face, and the force."""
         discrete, faces = self._discrete, tuple(face for face, _ in self._faces)
-        levels = [discrete.uncut.ports[port] for port in discrete.open_gauges]
+        levels = [uncut.ports[port] for port in discrete.open_gauges]
         ports = levels + [
             Port(
                 f"face {index}",
@@ -142,22 +135,45 @@ class Component:
         ports.append(Port("force", dim, "force", np.eye(dim)))
 
         def assemble() -> Subdomain:
-            whole = merged(discrete.uncut, discrete.open_gauges, name)
-            # The fluid's dofs come first.
-            moments = [
-                sparse.csr_array(
-                    (rows.data, rows.indices, rows.indptr), (rows.shape[0], whole.size)
-                )
-                for _, rows in self._faces
-            ]
+            whole = merged(uncut, discrete.open_gauges, name)
+            if discrete.family.ranges:
+                whole = with_spread_flux(whole, open_nodes(discrete.whole_bodies[0]))
+            # The fluid comes first. Where a face meets a wall that turns, so do the dofs' axes.
+            velocity = next(each.matrix for each in whole.samplers if each.name == "velocity")
+            moments = [sparse.csr_array(rows @ velocity) for _, rows in self._faces]
             whole = with_force_port(whole, force, len(ports) - 1)
             return with_multipliers(whole, dict(enumerate(moments, len(levels))))
 
-        box = Box(
-            each for each in discrete.uncut.box.ranges if each not in [f.range for f in force]
+        box = Box(each for each in uncut.box.ranges if each not in [f.range for f in force])
+        patches = tuple(
+            replace(each, parameters=box.indices(each.weights.parameters)[None])
+            if isinstance(each, MovingPatch)
+            else each
+            for each in uncut.patches
         )
-        recipes = [Recipe(discrete.uncut.dofs, assemble)]
-        return replace(discrete.uncut, box=box, recipes=recipes, ports=ports, prepare=None)
+        recipes = [Recipe(uncut.dofs, assemble)]
+        return replace(uncut, box=box, recipes=recipes, ports=ports, patches=patches, prepare=None)
+
+
+def _affine_fit(
+    system: System, sizes: Array, settings: Settings, comm: Any, progress: Progress
+) -> LocalFit:
+    """Train a subdomain of one shape, whose ports have random values of some typical sizes."""
+    with decomposed(system, comm, columns=10 * len(sizes)) as parts:
+
+        def typical(points: Array) -> Traces:
+            return parts.numbering().split(_random_rows(points, len(sizes)) * sizes)
+
+        tol = float(settings.tol)
+        training = Training(parts, settings.checkpoint, progress, shared_modes=True)
+        trained = training.run(budget_for(parts, tol).for_component(), True, typical)
+        (own,) = trained.all
+        error = max(
+            _worst_error(parts, trained, typical), own.quality.error, *trained.shortfalls.values()
+        )
+        (local,) = parts.gathered(trained.own.__getitem__)
+        model, units = replace(own.model, local=local), np.transpose(parts.units)
+    return LocalFit(model, units, own.quality.importance, error, tol)
 
 
 def _is_fluid(physics: Any) -> bool:
@@ -198,9 +214,9 @@ def _supported_degree(assembly: Assembly, sides: Array) -> int:
 
 
 def _face(assembly: Assembly, sides: Array, degree: int) -> tuple[FaceBasis, sparse.csr_array]:
-    """A face's basis, and the matrix from the fluid's dofs to its port's values."""
+    """A face's basis, and the matrix from the fluid's nodal velocities to its port's values."""
     body, space = assembly.coupled.body, assembly.coupled.space
-    rule, field, dim = space.rule(sides, 2 * degree), space.fields["velocity"], space.mesh.dim
+    rule, dim = space.rule(sides, 2 * degree), space.mesh.dim
     points, normals = rule.points.reshape(-1, dim), rule.normals.reshape(-1, dim)
     if (
         abs(normals - normals[0]).max() > 1e-6
@@ -211,8 +227,7 @@ def _face(assembly: Assembly, sides: Array, degree: int) -> tuple[FaceBasis, spa
             f"A face of the component is not flat: {where}. List each flat face apart."
         )
     face = FaceBasis.on(points, rule.weights.ravel(), normals[0], degree)
-    means = field.at(sparse.csr_array(face.moments()) @ rule.interpolation(field.nodes))
-    turned = sparse.kron(sparse.identity(len(face.mixing)), face.frame) @ means
-    return face, sparse.csr_array(
-        turned @ assembly.coupled.constraints.basis[:, assembly.parts[0].dofs]
-    )
+    nodes = assembly.patch.spaces["velocity"].nodes
+    assert nodes is not None and np.array_equal(space.cells, assembly.survey.bodies[0].shown)
+    means = sparse.csr_array(face.moments()) @ rule.interpolation(nodes)
+    return face, sparse.csr_array(sparse.kron(means, sparse.csr_array(face.frame), format="csr"))

@@ -1,7 +1,7 @@
 """The displacement of every node, as an affine sum, from the moves that a user gave."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -38,12 +38,16 @@ def check_one_shape(physics: Sequence[Equations]) -> None:
         )
 
 
-def displacements_of(bodies: Sequence[Body], walls: Sequence[Array], ranks: Ranks) -> Affine:
+def displacements_of(
+    bodies: Sequence[Body], walls: Sequence[Array], faces: Mapping[str, Array], ranks: Ranks
+) -> Affine:
     """How far each node of the mesh moves: an affine sum of shape (nodes, dim). All must call.
 
     Args:
         bodies: All bodies. Cells that belong to none are left behind.
         walls: Sets of facets that keep their shape, unless a move lists them.
+        faces: The facets of each face of a component, by what messages call it. No parameter may
+            move their nodes, even along the face.
         ranks: All ranks.
     """
     body, cells = bodies[0], np.unique(np.concatenate([each.cells for each in bodies]))
@@ -55,7 +59,7 @@ def displacements_of(bodies: Sequence[Body], walls: Sequence[Array], ranks: Rank
         is_set |= nodes
 
     def solved() -> tuple[Array, str | None]:
-        return _extended(body, cells, walls, moves, total)
+        return _extended(body, cells, walls, faces if total.ranges else {}, moves, total)
 
     terms, warning = ranks.on_root(solved)
     if warning:
@@ -89,44 +93,72 @@ def _given(body: Body, cells: Array, move: Move) -> tuple[Array, Affine]:
 
 
 def _extended(
-    body: Body, cells: Array, walls: Sequence[Array], moves: list[Any], total: Affine
+    body: Body,
+    cells: Array,
+    walls: Sequence[Array],
+    faces: Mapping[str, Array],
+    moves: list[Any],
+    total: Affine,
 ) -> tuple[Array, str | None]:
     """The terms of the displacement of all nodes, and a warning of poor cells if there is one."""
     used, terms = body.whole_mesh.nodes.on(cells)[1], np.array(list(total.terms.values()))
     strains, box = Strains(body.whole_mesh.on(cells)), Box(total.ranges)
     listed = [move.facets for move in body.geometry._moves or () if move.facets is not None]
+    stays = _nodes_of_faces(body, cells, faces, moves)
     if listed:
         guides = guides_of(body, cells, walls, np.concatenate(listed))
         is_set = np.any([nodes for nodes, _ in moves], axis=0)
         _check_seams(body, moves, total, is_set, guides)
-        held = np.where(is_set[:, None, None], np.eye(body.geometry.dim), guides.held)
+        held = np.where((is_set | stays)[:, None, None], np.eye(body.geometry.dim), guides.held)
         trials = weigh(total.terms, box, extremes(box, 32))
         terms[:, used] = extended(strains, held[used], terms[:, used], trials)
+    terms[:, stays] = 0  # a formula leaves its rounding there
     return terms, check_cells(strains, Affine(dict(zip(total.terms, terms[:, used], strict=True))))
+
+
+def _nodes_of_faces(
+    body: Body, cells: Array, faces: Mapping[str, Array], moves: list[tuple[Array, Affine]]
+) -> Array:
+    """A mask of the nodes on some faces of a component. Refuses a move that shifts any."""
+    nodes = body.whole_mesh.nodes
+    stays = np.zeros(nodes.count, dtype=bool)
+    for name, facets in faces.items():
+        own = np.isin(np.arange(nodes.count), nodes.on_sides(body.sides(facets, cells)))
+        for move, (listed, shifts) in zip(body.geometry._moves or (), moves, strict=True):
+            _check_zero(
+                body,
+                shifts,
+                own & listed,
+                f"The faces of a component must stay, but {move.name} shifts {name}",
+                "Let the move fade to nothing at the faces, along them too.",
+            )
+        stays |= own
+    return stays
+
+
+def _check_zero(body: Body, gaps: Affine, nodes: Array, fault: str, cure: str) -> None:
+    """Refuse displacements that do not vanish at the nodes of a mask, beside their cells' size."""
+    if nodes.any():
+        mesh = body.whole_mesh
+        corners, sizes = mesh.points[mesh.nodes.cells], np.zeros(mesh.nodes.count)
+        sizes[mesh.nodes.cells] = np.ptp(corners, axis=1).max(axis=1, keepdims=True)
+        check_agreement(gaps.map(lambda v: v[nodes]), mesh.points[nodes], sizes[nodes], fault, cure)
 
 
 def _check_seams(
     body: Body, moves: list[tuple[Array, Affine]], total: Affine, is_set: Array, guides: Guides
 ) -> None:
     """Refuse moves that disagree with each other, or with a wall that keeps its shape."""
-    mesh, named = body.whole_mesh, [move.name for move in body.geometry._moves or ()]
-    corners, sizes = mesh.points[mesh.nodes.cells], np.zeros(mesh.nodes.count)
-    sizes[mesh.nodes.cells] = np.ptp(corners, axis=1).max(axis=1, keepdims=True)
-
-    def check(gaps: Affine, nodes: Array, fault: str, cure: str) -> None:
-        if nodes.any():
-            check_agreement(
-                gaps.map(lambda v: v[nodes]), mesh.points[nodes], sizes[nodes], fault, cure
-            )
-
+    named = [move.name for move in body.geometry._moves or ()]
     for (a, (ours, first)), (b, (theirs, second)) in combinations(
         zip(named, moves, strict=True), 2
     ):
         fault, cure = f"Where they meet, {a} and {b} differ", "Make the two functions agree there."
-        check(first + second.map(np.negative), ours & theirs, fault, cure)
+        _check_zero(body, first + second.map(np.negative), ours & theirs, fault, cure)
     leaving = total.map(lambda each: np.einsum("nij,nj->ni", guides.across, each))
     for name, (nodes, _) in zip(named, moves, strict=True):
-        check(
+        _check_zero(
+            body,
             leaving,
             nodes & guides.across.any(axis=(1, 2)),
             f"A boundary or interface that the morph does not list keeps its shape, but {name} "

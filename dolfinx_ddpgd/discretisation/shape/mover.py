@@ -17,6 +17,7 @@ from dolfinx_ddpgd.discretisation.survey import Survey
 from dolfinx_ddpgd.geometry import Geometry
 from dolfinx_ddpgd.model.motion import MovingPatch
 from dolfinx_ddpgd.model.patches import Patch
+from dolfinx_ddpgd.physics.conditions import Face
 from dolfinx_ddpgd.physics.parameter import parameters_in
 from dolfinx_ddpgd.physics.splitting import is_uniform
 
@@ -34,7 +35,7 @@ class Mover:
     def __init__(self, survey: Survey, ranks: Ranks) -> None:
         self._bodies, self._levels = [each.body for each in survey.bodies], survey.levels
         self._read = replace(mesh := self._bodies[0].whole_mesh, points=mesh.points.copy())
-        self._displacements = displacements_of(self._bodies, _walls(survey), ranks)
+        self._displacements = displacements_of(self._bodies, _walls(survey), _faces(survey), ranks)
         self.box = Box(self._displacements.ranges)
         for point in extremes(self.box, 4):
             self.move(self.box.named(point))
@@ -83,6 +84,18 @@ def _walls(survey: Survey) -> list[Array]:
         walls += map(geometry.facets, geometry.boundaries)
         walls += [body.facets(body.topology.boundary(geometry.cells(r))) for r in geometry.regions]
     return list({(own := np.unique(each)).tobytes(): own for each in walls}.values())
+
+
+def _faces(survey: Survey) -> dict[str, Array]:
+    """The facets of each face by which a component joins its neighbours, under its description."""
+    faces = {}
+    for each in survey.bodies:
+        for wall in each.boundary.walls:
+            if isinstance(face := wall.conditions[0], Face):
+                facets = each.body.facets(wall.sides)
+                where = wall.member.physics.region.geometry._describe_facets(facets)
+                faces[f"faces[{face.number}] ({where})"] = facets
+    return faces
 
 
 def _check_coefficients(body: Body) -> None:

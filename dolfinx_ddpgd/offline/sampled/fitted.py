@@ -26,12 +26,17 @@ FLOOR = 1e-3
 def quantities_of(collection: Collection, source: Snapshots) -> dict[Key, Quantity]:
     """All that is interpolated: the blocks of the response's rows, the flows, and the levels."""
     box, points, found = source.box, collection.points, dict[Key, Quantity]()
+    blocks = [(source.labels[key].port, source.labels[key].weight) for key in collection.columns]
+    numbers = np.array([blocks.index(each) for each in blocks])
+    alike = 1.0 * (numbers == numbers[:, None])
+    # Only without a power law is a constant exact, as the flux and the level at a port must be.
+    is_closed = not source.centre.ports
     for key, rows in _row_blocks(collection, source.labels).items():
-        found[key] = Quantity.of(collection.response(rows), box, points)
+        found[key] = Quantity.of(collection.response(rows), box, points, alike, is_closed)
     for index in range(len(collection.bases)):
-        found[index, False] = Quantity.of(collection.flow(index), box, points)
+        found[index, False] = Quantity.of(collection.flow(index), box, points, alike, True)
         if (level := collection.level(index)).values.any():
-            found[index, True] = Quantity.of(level, box, points, may_scale=False)
+            found[index, True] = Quantity.of(level, box, points, alike, may_scale=False)
     return found
 
 
@@ -79,7 +84,7 @@ class Fit:
                 rows += [(port, number) for number in range(size)]
                 weights += [weight * quantity.weight] * size
                 blocks.append(self._coefficients(quantity))
-                floors.append(np.tile(_floors(quantity), (size, 1)))
+                floors.append(np.tile(_floors(quantity, source), (size, 1)))
 
         fields = []
         for index, sampler in enumerate(subdomain.samplers):
@@ -93,7 +98,7 @@ class Fit:
             if core.shape[1] == 0:  # a field that is zero still has one vector
                 core, basis = np.zeros((1, 1, count)), np.zeros((len(basis), 1))
             place = (sampler.name, sampler.patch, sampler.nodes, placed([scale]).item())
-            fields.append(LocalField(*place, core, _floors(quantity), basis, level))
+            fields.append(LocalField(*place, core, _floors(quantity, source), basis, level))
 
         by_row, by_column = placed(weights), placed(each.weight for each in columns)
         common = (subdomain.name, WeightTable.of(list(places)), by_row, by_column)
@@ -113,8 +118,13 @@ def _row_blocks(collection: Collection, labels: Mapping[str, Label]) -> dict[Key
     return blocks
 
 
-def _floors(quantity: Quantity) -> Array:
-    """For each column, the size below which it counts as zero."""
+def _floors(quantity: Quantity, source: Snapshots) -> Array:
+    """For each column, the size below which it counts as zero.
+
+    With ports the floors are provisional, since only the network can tell what cancels.
+    """
+    if source.centre.ports:
+        return quantity.floors
     return quantity.sizes.min(axis=0) * (1 if quantity.vanishes.any() else FLOOR)
 
 

@@ -2,7 +2,8 @@
 
 A polynomial has about the same absolute error everywhere. So a quantity that spans decades, as a
 permeate does with the permeability, is first divided by a power law. And one that passes through
-zero has no relative error there: it is judged by its usual size.
+zero has no relative error there: it is judged by its usual size. The columns of one port are
+coordinates of one trace, so they are judged together.
 """
 
 from dataclasses import dataclass
@@ -28,28 +29,33 @@ class Quantity:
         values: Of shape (points, entries, columns).
         sizes: What the error of each column is relative to: (points, columns).
         vanishes: Marks the columns that pass through zero.
+        floors: The mean of each column's own noise floors.
+        alike: A 1 for each pair of columns that are judged together.
     """
 
     weight: Weight
     values: Array
     sizes: Array
     vanishes: Array
+    floors: Array
+    alike: Array
 
     @staticmethod
-    def of(table: Table, box: Box, points: Array, may_scale: bool = True) -> "Quantity":
+    def of(table: Table, box: Box, points: Array, alike: Array, may_scale: bool) -> "Quantity":
         """The quantity of a table at rows of points of a box."""
-        norms = np.linalg.norm(table.values, axis=1)
-        is_clear = norms > table.floors
+        norms, floors = _norms(table.values, alike), _norms(table.floors[:, None], alike)
+        is_clear = norms > floors
         largest = table.values[norms.argmax(axis=0), :, np.arange(norms.shape[1])]
-        alignments = np.einsum("pec,ce->pc", table.values, largest)
+        alignments = np.einsum("pec,ce->pc", table.values, largest) @ alike
         turns = (is_clear & (alignments < -0.5 * norms * norms.max(axis=0))).any(axis=0)
         vanishes = turns | (is_clear.any(axis=0) & ~is_clear.all(axis=0)) | ~is_clear.any()
         steady = norms[:, is_clear.all(axis=0) & ~turns]
         weight = _power_law(steady, box, points) if may_scale and steady.size else ONE
         scales = weigh([weight], box, points)
-        sizes = np.maximum(norms, table.floors) / scales
+        sizes = np.maximum(norms, floors) / scales
         sizes = np.maximum(sizes, vanishes * np.sqrt((sizes**2).mean(axis=0)))
-        return Quantity(weight, table.values / scales[..., None], sizes + 1e-150, vanishes)
+        values, floors = table.values / scales[..., None], (table.floors / scales).mean(axis=0)
+        return Quantity(weight, values, sizes + 1e-150, vanishes, floors, alike)
 
     def relative(self) -> Array:
         """A row for each point, with each column over the low end of its sizes."""
@@ -59,7 +65,12 @@ class Quantity:
         """At each of the last points, the worst error of rows of shares of the first points."""
         last = slice(len(self.values) - len(shares), None)
         gaps = np.tensordot(shares, self.values[: shares.shape[1]], 1) - self.values[last]
-        return (np.linalg.norm(gaps, axis=1) / self.sizes[last]).max(axis=1, initial=0)
+        return (_norms(gaps, self.alike) / self.sizes[last]).max(axis=1, initial=0)
+
+
+def _norms(values: Array, alike: Array) -> Array:
+    """For (points, entries, columns), the norm of each column and all that are judged with it."""
+    return np.sqrt((values**2).sum(axis=1) @ alike)
 
 
 def _power_law(norms: Array, box: Box, points: Array) -> Weight:
