@@ -14,7 +14,7 @@ from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
 from dolfinx_ddpgd.model.patches import Patch
 
 from .audit import Audit
-from .walls import Wall
+from .walls import WallRecipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Offer:
 class Sampler:
     """``matrix @ u`` is a field at some nodes of a patch; ``mass`` weighs them in its norm.
 
-    For the field of a `Wall`, the nodes are points of that wall.
+    For the field of a `WallRecipe`, the nodes are points of that wall.
     """
 
     name: str
@@ -180,7 +180,7 @@ class System:
     audit: Audit | None = None
     notes: tuple[str, ...] = ()
     prepare: Callable[[list[int]], None] | None = None
-    walls: tuple[Wall, ...] = ()
+    walls: tuple[WallRecipe, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ _SEPARATION = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Wall:
+class WallRecipe:
     """What a `WallOutput` is made from; see there for the attributes of the same names.
 
     The subdomains give its field through their samplers.

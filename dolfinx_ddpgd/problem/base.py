@@ -109,7 +109,7 @@ class BaseProblem:
         if report.validation_error > report.tol:  # the build has said so
             return model
         if (error := ranks.agreed(error)) > report.tol:
-            finer = replace(settings, tol=report.tol * min(0.3, 0.5 * report.tol / error))
+            finer = replace(settings, tol=0.5 * report.validation_error * report.tol / error)
             model = build_sampled(self._system, self._family, finer, self._comm)
             model, error = with_wall_errors(model, self.solve, report.tol)
         warn_if_inaccurate(error, report.tol, "That concerns a WallShear. Ask for a larger tol.")

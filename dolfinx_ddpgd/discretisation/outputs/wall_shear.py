@@ -29,7 +29,7 @@ from dolfinx_ddpgd.discretisation.survey import Survey
 from dolfinx_ddpgd.geometry import Window, frozen
 from dolfinx_ddpgd.model.walls import wall_field_name
 from dolfinx_ddpgd.offline.system import Sampler, block
-from dolfinx_ddpgd.offline.walls import Wall
+from dolfinx_ddpgd.offline.walls import WallRecipe
 from dolfinx_ddpgd.physics.outputs import Output, WallShear
 from dolfinx_ddpgd.physics.splitting import uniform_terms
 
@@ -179,7 +179,7 @@ class ShearedWall:
             span = slice(start, start := start + body.rule(sides, self._degree).weights.size)
             self._stretches[body] = _Stretch(body, sides, self._degree, span)
 
-    def wall(self, place: int, box: Box, shown: Mapping[Body, Array]) -> Wall:
+    def wall(self, place: int, box: Box, shown: Mapping[Body, Array]) -> WallRecipe:
         """What a model needs of the wall. The mesh must lie as it does at the centre of the box.
 
         Args:
@@ -204,7 +204,7 @@ class ShearedWall:
             patch = np.full(len(cells), list(shown).index(body))
             sides.append(np.c_[patch, np.searchsorted(shown[body], cells), facets])
         where = (self.name, place, self.statistic, self._dim, np.vstack(sides), self._degree)
-        return Wall(*where, self._shares, viscosity, self.weight, self._factor)
+        return WallRecipe(*where, self._shares, viscosity, self.weight, self._factor)
 
     def follow(self, values: Mapping[str, float]) -> None:
         """Measure the wall in the shape that it has now, which is that of some values."""
