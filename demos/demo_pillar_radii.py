@@ -1,8 +1,8 @@
 """An array of solid pillars, each with its own radius, designed for an even outflow.
 
 One unit cell is trained, whose pillar morphs from a radius of 0.15 to 0.4 while the cell's four
-faces stay. The fluid enters an 8 × 8 array of its copies through the two lowest rows, so less of it
-leaves by the upper ones. With qⱼ the outflow of row j and q̄ their mean, SciPy chooses all radii to
+faces stay. The fluid enters 12 rows of 6 copies through the three lowest, so little of it leaves by
+the upper ones. With qⱼ the outflow of row j and q̄ their mean, SciPy chooses all 72 radii to
 
     minimise  Σⱼ (qⱼ/q̄ − 1)².
 
@@ -50,7 +50,7 @@ def array_geometry(radii, cells):
     return dd.Geometry.from_arrays(*mesh, boundaries={"pillar": on_pillars})
 
 
-def make_components(cells=10):
+def make_components(cells=12):
     radius, centre = dd.Parameter("radius", SMALLEST, LARGEST), ufl.as_vector((0.5, 0.5))
     geometry = array_geometry([[MESHED]], cells).morph(
         {"pillar": lambda x: centre + radius / MESHED * (x - centre)}
@@ -69,25 +69,25 @@ def conditions(size):
     """A unit rate enters at the foot of the left side, and all the right side is open."""
     width = max(size // 4, 1)
     inflow = dd.Velocity(lambda x: (1.5 * (1 - (x[1] / width) ** 2) / width, 0))
-    return {piece(0, 0, width): inflow, line(0, size): dd.Pressure(0)}
+    return {piece(0, 0, width): inflow, line(0, size // 2): dd.Pressure(0)}
 
 
 def outflows(size):
-    return {f"row_{j}": dd.Flux(piece(size, j, j + 1)) for j in range(size)}
+    return {f"row_{j}": dd.Flux(piece(size // 2, j, j + 1)) for j in range(size)}
 
 
-def arrange(components, size, tol=1e-3):
+def arrange(components, size, tol=5e-3):
     copies = [
         dd.Copy("pillar", (i, j), parameters={"radius": f"radius_{i}_{j}"})
-        for i, j in np.ndindex(size, size)
+        for i, j in np.ndindex(size // 2, size)
     ]
     options = {"bcs": conditions(size), "default": dd.Slip(), "outputs": outflows(size)}
     return components.arrange(copies, **options, tol=tol)
 
 
-def full_order(size, values, cells=10):
+def full_order(size, values, cells=12):
     """The solution of the whole array as one ordinary problem, on a mesh of the given radii."""
-    radii = [[values[f"radius_{i}_{j}"] for j in range(size)] for i in range(size)]
+    radii = [[values[f"radius_{i}_{j}"] for j in range(size)] for i in range(size // 2)]
     geometry = array_geometry(radii, cells)
     bcs = conditions(size) | {"pillar": dd.NoSlip()}
     fluid = dd.Stokes(geometry, viscosity=1, bcs=bcs, default=dd.Slip())
@@ -119,7 +119,7 @@ def main(out, size, cells):
     }
     print(f"{len(best)} radii, {found.nfev} gradients. The outflow of each row, over their mean:")
     for name, answer in answers.items():
-        print(f"{name:24}" + "".join(f"{size * rate:8.4f}" for rate in answer.outputs.values()))
+        print(f"{name:24}" + "".join(f"{size * rate:7.3f}" for rate in answer.outputs.values()))
     dd.plot(answers["at the start"], out / "start.png", title="Equal pillars")
     dd.plot(answers["optimised"], out / "flow.png", title="Pillars for an even outflow")
 
@@ -127,6 +127,6 @@ def main(out, size, cells):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, default=Path("build/pillar_radii"))
-    parser.add_argument("--size", type=int, default=8, help="pillars along each side")
-    parser.add_argument("--cells", type=int, default=10, help="of the mesh, along each face")
+    parser.add_argument("--size", type=int, default=12, help="rows; each has half as many pillars")
+    parser.add_argument("--cells", type=int, default=12, help="of the mesh, along each face")
     main(**vars(parser.parse_args()))

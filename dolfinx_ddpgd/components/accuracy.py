@@ -4,17 +4,19 @@ The steps are those of any build. Only the rich network's own error is found in 
 the components' own, plus half of what the two highest degrees on the faces contribute. Symmetry can
 silence every other degree, so it takes two to stand for all that were not trained. A component
 that morphs loses its last modes along with them, which shows if the layout amplifies its error.
+Its mesh is stretched in some shapes, so the jumps between its copies count too (see `seams`).
 """
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.model import direct
-from dolfinx_ddpgd.model.motion import MovingPatch
 from dolfinx_ddpgd.model.network import Network, Truncation
 from dolfinx_ddpgd.model.state import State
 from dolfinx_ddpgd.model.surrogate import Surrogate
@@ -29,6 +31,7 @@ from .fitted_vectors import fitted_basis
 from .interface import Interface
 from .layout import Layout
 from .placement import Placement
+from .seams import seam_errors
 from .trained import TrainedComponent
 
 # The last digit of each term, over a provisional noise floor.
@@ -59,7 +62,8 @@ def layout_surrogate(
     rich = replace(rich, network=network)
 
     cut = _cut(placement, interface, rich, tol, lambda attempt: points(5 + attempt))
-    errors = _rich_errors(rich, coarse, max(kind.error for kind in placement.kinds))
+    seams = seam_errors(placement, rich) if any(kind.morphs for kind in placement.kinds) else {}
+    errors = _rich_errors(rich, coarse, max(kind.error for kind in placement.kinds), seams)
     dofs = sum(kind.dofs for kind in placement.kinds)
     report = report_of(tol, cut, errors, layout.outputs, dofs, {}, ())
     room = tol - report.validation_error
@@ -69,15 +73,20 @@ def layout_surrogate(
 
 def _sure_modes(kind: TrainedComponent) -> int:
     """The number of a component's modes, less those of an interpolant that are near its error."""
-    if not any(isinstance(each, MovingPatch) and each.weights.parameters for each in kind.patches):
+    if not kind.morphs:
         return kind.model.local.modes
     return max(1, int(np.count_nonzero(kind.importance > _UNSURE * kind.error)))
 
 
-def _rich_errors(rich: State, coarse: State, own_error: float) -> RichErrors:
+def _rich_errors(
+    rich: State, coarse: State, own_error: float, seams: dict[Any, float]
+) -> RichErrors:
     reference = rich.reference()
     tails = reference.errors(coarse.outputs, coarse.coefficients, strict=False)
-    typical = {key: own_error + float(each.max()) / 2 for key, each in tails.items()}
+    typical = {
+        key: own_error + math.hypot(each.max() / 2, seams.get(key, 0))
+        for key, each in tails.items()
+    }
     floor_errors = _ROUNDING / rich.network.output_floors
     rounding = (floor_errors * reference.output_floors / reference.output_sizes).max(axis=0)
     return RichErrors(typical, floor_errors.tolist(), dict(enumerate(rounding)), own_error)

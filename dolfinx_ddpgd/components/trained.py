@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.mesh.cells import exponents
 from dolfinx_ddpgd.core.parametric.ranges import Range
+from dolfinx_ddpgd.model.motion import MovingPatch
 from dolfinx_ddpgd.model.patches import Patch
 from dolfinx_ddpgd.offline.wiring import PortModel
 
@@ -115,6 +116,12 @@ class TrainedComponent:
     dofs: int
     error: float
     takes_force: bool
+
+    @property
+    def morphs(self) -> bool:
+        """Whether its shape depends on parameters."""
+        moving = (each for each in self.patches if isinstance(each, MovingPatch))
+        return any(each.weights.parameters for each in moving)
 
     @property
     def starts(self) -> Array:

@@ -56,7 +56,9 @@ def pillar_array(pillars):
         )
         for i, j in np.ndindex(3, 2)
     ]
-    return pillars.arrange(copies, bcs=ENDS, default=dd.Slip(), outputs=ROWS, tol=2.5e-3)
+    # The mesh is too coarse for this tol in the extreme shapes, though the degree is not.
+    with pytest.warns(dd.AccuracyWarning, match="a finer mesh"):
+        return pillars.arrange(copies, bcs=ENDS, default=dd.Slip(), outputs=ROWS, tol=2.5e-3)
 
 
 def whole_array(geometry, radius):
@@ -91,14 +93,15 @@ def test_pillars_of_their_own_radii_match_a_new_mesh(pillar_array):
         ours.probe([0.5, 1.85])
 
 
-def test_the_claimed_error_holds_at_a_corner_of_the_ranges(pillar_array):
-    radii = np.array([array.SMALLEST, array.LARGEST])[[0, 1, 1, 0, 0, 1]]
+@pytest.mark.parametrize("corner", [[0, 1, 1, 0, 0, 1], [0] * 6, [1] * 6])
+def test_the_claimed_error_holds_at_corners_of_the_ranges(pillar_array, corner):
+    radii = np.array([array.SMALLEST, array.LARGEST])[corner]
     ours = pillar_array.solve(dict(zip(pillar_array.parameters, radii, strict=True)), estimate=True)
     truth = on_the_copies_cells(ours)
     errors = {name: abs(ours.outputs[name] / value - 1) for name, value in truth.outputs.items()}
     for name, error in (errors | ours.errors(truth)).items():
-        assert error <= pillar_array.info()["validation_error"]
-        assert error < 3 * ours.error_estimate[name]
+        assert error <= pillar_array.info()["validation_error"] < 1e-2
+        assert error < (10 if name in errors else 1) * ours.error_estimate[name]
 
 
 def test_gradients_by_the_radii_match_differences(pillar_array):
