@@ -56,6 +56,7 @@ CHECKS = {
     "README.md": check_problem,
     "components.md": check_pipes,
     "other-problems.md": check_cooled_wall,
+    "shapes.md": check_problem,
     "tutorial.md": check_problem,
     "your-mesh.md": check_filter,
 }
