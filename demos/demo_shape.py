@@ -12,7 +12,9 @@ from pathlib import Path
 from mpi4py import MPI
 
 import gmsh
+import numpy as np
 import ufl
+from PIL import Image
 from scipy.optimize import minimize
 
 import dolfinx_ddpgd as dd
@@ -95,22 +97,37 @@ def make_problem(geometry, comm=None):
 
 def optimum(model):
     """The shape of the least drop with the given drags, by SLSQP on the model's gradients."""
-    drop, unit = model.objective("drop"), model.solve(MESHED).outputs["drop"]
+    drop = model.objective("drop")
     constraints = [
         {
             "type": "eq",
-            "fun": lambda v, f=f: f(v)[0] / DRAG - 1,
-            "jac": lambda v, f=f: f(v)[1] / DRAG,
+            "fun": lambda v, f=f: f(v)[0] * f.scale / DRAG - 1,
+            "jac": lambda v, f=f: f(v)[1] * f.scale / DRAG,
         }
         for f in map(model.objective, ("drag_1", "drag_2"))
     ]
-
-    def scaled(variables):
-        value, gradient = drop(variables)
-        return value / unit, gradient / unit
-
     options = {"bounds": drop.bounds, "constraints": constraints, "tol": 1e-9}
-    return drop.values(minimize(scaled, drop.start, jac=True, method="SLSQP", **options).x)
+    found = minimize(drop, drop.start, jac=True, method="SLSQP", **options)
+    if not found.success:
+        raise SystemExit(f"The optimiser failed: {found.message}")
+    return drop.values(found.x)
+
+
+def animate(model, path, count=16):
+    """A loop through the shapes, in which each parameter swings with a phase of its own."""
+    frames = []
+    for angle in np.linspace(0, 2 * np.pi, count, endpoint=False):
+        units = 0.5 + 0.5 * np.sin(angle + np.array([2, 4.5, 1.5, 0, 3, 1]))
+        pairs = zip(model.parameters.items(), units, strict=True)
+        shape = {name: each.from_unit(unit) for (name, each), unit in pairs}
+        dd.plot(model.solve(shape), path.with_suffix(".png"), streamlines=False)
+        with Image.open(path.with_suffix(".png")) as picture:
+            frames.append(picture.convert("RGB").reduce(2))
+    size = np.max([each.size for each in frames], axis=0).tolist()
+    for index, frame in enumerate(frames):
+        frames[index] = Image.new("RGB", size, "white")
+        frames[index].paste(frame, (0, size[1] - frame.height))
+    frames[0].save(path, save_all=True, append_images=frames[1:], duration=150, loop=0)
 
 
 def main(out, size, tol):
@@ -128,7 +145,8 @@ def main(out, size, tol):
     print(*(f"{name} = {value / MM:.4f} mm" for name, value in best.items()), sep="\n")
     for name, value in fresh.solve({}).outputs.items():
         print(f"{name}: {solution.outputs[name]:.5g} by the model, {value:.5g} on a fresh mesh")
-    dd.plot(solution, out / "optimum.png")
+    dd.plot(solution, out / "flow.png")
+    animate(model, out / "shapes.webp")
 
 
 if __name__ == "__main__":
