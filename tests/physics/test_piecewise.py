@@ -62,3 +62,16 @@ def test_the_shear_on_a_wall_where_a_zone_of_viscosity_ends():
     solution = problem(flow, shear=dd.Force("bottom", (1, 0))).solve({"a": 1.0, "b": 3.0})
     # Couette flow through two layers has the stress 1 / (h/a + h/b), here on a length of 2.
     assert solution.outputs["shear"] == approx(2 / (0.5 / 1 + 0.5 / 3), rel=1e-9)
+
+
+def test_whole_numbers_in_a_conditional_divide_as_real_ones():
+    def source(x):
+        return 3 / ufl.conditional(x[0] < 0.5, 1, 2)
+
+    def form(u, v, dx, ds):
+        return (u - source(ufl.SpatialCoordinate(dx.ufl_domain()))) * v * dx
+
+    geometry = box(ticks(1, 2), ticks(1, 2))
+    physics = dd.Equations(geometry, fields={"u": ("DG", 0)}, form=form, default=dd.Natural())
+    solution = problem(physics, mean=dd.Functional(lambda u, dx, ds: u * dx)).solve({})
+    assert solution.outputs["mean"] == approx(2.25)

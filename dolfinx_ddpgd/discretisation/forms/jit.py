@@ -61,6 +61,13 @@ def with_constants(expression: Any, mesh: Any) -> tuple[Any, Callable[[Any], Non
             return dolfinx.fem.Constant(mesh, float(node))
         if not operands:
             return node
+        if isinstance(node, ufl.classes.Conditional):  # in C, 3 / (c ? 1 : 2) would be rounded down
+            operands = tuple(
+                dolfinx.fem.Constant(mesh, float(each))
+                if isinstance(each, ufl.classes.IntValue)
+                else each
+                for each in operands
+            )
         # The compiler needs to know an exponent, and a Bessel function's order.
         for kind, place in ((ufl.classes.Power, 1), (ufl.classes.BesselFunction, 0)):
             if isinstance(node, kind) and not node.ufl_operands[place].ufl_operands:
