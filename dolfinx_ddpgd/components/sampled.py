@@ -19,7 +19,6 @@ from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.model.local import LocalField
 from dolfinx_ddpgd.model.separated import SeparatedModel
 from dolfinx_ddpgd.offline.sampled.building import sampling
-from dolfinx_ddpgd.offline.sampled.snapshots import Snapshots
 from dolfinx_ddpgd.offline.sampled.training import train
 from dolfinx_ddpgd.offline.settings import Settings
 from dolfinx_ddpgd.offline.solvers.scaling import pooled_units, port_units
@@ -67,7 +66,7 @@ def sampled_fit(
     with sampling(typical, centre, family, comm, None) as source:
         tol = max(settings.tol, min(settings.tol_for(len(source.box.ranges)), _LOOSEST_DEFAULT))
         aim = tol * np.sqrt(1 - _BASIS_SHARE**2)
-        found = train(_solving_directly(source), aim, ranks, folder, progress)
+        found = train(source, aim, ranks, folder, progress)
 
     def finished() -> LocalFit:
         assert found is not None
@@ -79,12 +78,6 @@ def sampled_fit(
         return LocalFit(model, np.transpose(units), found.importance, error, float(tol))
 
     return ranks.on_root(finished)
-
-
-def _solving_directly(source: Snapshots) -> Snapshots:
-    """The source with no iterative solves, whose residuals would leak mass and a pressure level."""
-    source.near = lambda points, guesses, tol: map(source.exact, points)  # type: ignore[method-assign]
-    return source
 
 
 def _scaled_takes(subdomain: Subdomain, sizes: Sequence[Array]) -> Subdomain:

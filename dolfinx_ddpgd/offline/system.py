@@ -194,11 +194,15 @@ class Family:
         ranges: Those parameters. With none, there is just one system.
         cut: Gives the system in its subdomains. All ranks must call.
         uncut: Gives it in subdomains that this rank can all assemble; with an `Audit` if asked.
+        weights: Known functions of those parameters, on which the matrices depend.
+        fingerprint: Gives a text that differs for any two families that could differ anywhere.
     """
 
     ranges: tuple[Range, ...]
     cut: Callable[[Mapping[str, float]], System]
     uncut: Callable[[Mapping[str, float], bool], System]
+    weights: tuple[Weight, ...] = ()
+    fingerprint: Callable[[], str] = str
 
 
 def padded(subdomain: Subdomain, count: int, fixed: bool) -> Subdomain:

@@ -84,7 +84,7 @@ def sampling(
             )
         factors = FactorCache(Ranks(), False, np.inf)
         stack.callback(factors.destroy)
-        yield Snapshots(systems, system.box, family.ranges, factors)
+        yield Snapshots(systems, system.box, family, factors)
 
 
 def _surrogate(system: System, sampled: Sampled, tol: float, notes: list[str]) -> Surrogate:

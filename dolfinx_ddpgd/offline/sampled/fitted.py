@@ -1,20 +1,21 @@
 """Interpolate a collection of snapshots, measure the error, and make a local model of it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.polynomials import Interpolation, Learner, as_weights
-from dolfinx_ddpgd.core.parametric.weights import Weight, WeightTable
+from dolfinx_ddpgd.core.parametric.weights import ONE, Weight, WeightTable
 from dolfinx_ddpgd.model.local import Level, LocalField
 from dolfinx_ddpgd.model.separated import SeparatedModel
 from dolfinx_ddpgd.offline.wiring import PortModel
 
-from .collection import Collection
-from .quantities import Quantity
+from .collection import Collection, Table
+from .quantities import Laws, Quantity, are_independent, power_laws
 from .snapshots import Label, Snapshots
 
 # A port or an output with the weight of its rows; or a field by its number, and whether its level.
@@ -23,20 +24,34 @@ Key = tuple[int, Weight] | tuple[int, bool]
 FLOOR = 1e-3
 
 
-def quantities_of(collection: Collection, source: Snapshots) -> dict[Key, Quantity]:
-    """All that is interpolated: the blocks of the response's rows, the flows, and the levels."""
+def quantities_of(
+    collection: Collection, source: Snapshots, like: Mapping[Key, Quantity] | None = None
+) -> dict[Key, Quantity]:
+    """All that is interpolated: the blocks of the response's rows, the flows, and the levels.
+
+    Those that are in ``like`` keep the power laws that they have there.
+    """
     box, points, found = source.box, collection.points, dict[Key, Quantity]()
     blocks = [(source.labels[key].port, source.labels[key].weight) for key in collection.columns]
     numbers = np.array([blocks.index(each) for each in blocks])
     alike = 1.0 * (numbers == numbers[:, None])
     # Only without a power law is a constant exact, as the flux and the level at a port must be.
     is_closed = not source.centre.ports
+    flows = [collection.flow(index) for index in range(len(collection.bases))]
+    apart = is_closed and are_independent(flows)
+
+    def add(key: Key, table: Table, choose: Laws | None) -> None:
+        if like and key in like:
+            choose = partial(_kept, like[key].laws)
+        found[key] = Quantity.of(table, box, points, alike, choose or partial(_kept, [ONE]))
+
     for key, rows in _row_blocks(collection, source.labels).items():
-        found[key] = Quantity.of(collection.response(rows), box, points, alike, is_closed)
-    for index in range(len(collection.bases)):
-        found[index, False] = Quantity.of(collection.flow(index), box, points, alike, True)
+        laws = power_laws(box, points, apart, free=False) if is_closed else None
+        add(key, collection.response(rows), laws)
+    for index, flow in enumerate(flows):
+        add((index, False), flow, power_laws(box, points, apart, free=is_closed))
         if (level := collection.level(index)).values.any():
-            found[index, True] = Quantity.of(level, box, points, alike, may_scale=False)
+            add((index, True), level, None)
     return found
 
 
@@ -63,7 +78,8 @@ class Fit:
         """Each quantity's relative error at each point that the collection has got since."""
         new = collection.points[self.interpolation.matrix.shape[1] :]
         shares = self.interpolation.at(2 * source.box.to_unit(new) - 1)
-        return {key: q.errors(shares) for key, q in quantities_of(collection, source).items()}
+        quantities = quantities_of(collection, source, self.quantities)
+        return {key: each.errors(shares) for key, each in quantities.items()}
 
     def model(self, collection: Collection, source: Snapshots) -> PortModel:
         """The local model. The collection may have grown since the fit."""
@@ -74,41 +90,75 @@ class Fit:
             return np.array([places.setdefault(each, len(places)) for each in weights], dtype=int)
 
         modes = placed(as_weights(self.interpolation.degrees, source.box))
-        count = next(iter(self.quantities.values())).values.shape[2]
-        columns = [source.labels[key] for key in list(collection.columns)[:count]]
+        columns = _Columns(self.quantities.values())
+        count, keys = len(columns.pairs), list(collection.columns)
         rows, weights, blocks = [], [], [np.empty((len(modes), 0, count))]
         floors = [np.empty((0, count))]
+
+        def coefficients(quantity: Quantity) -> Array:
+            return columns.spread(
+                quantity, np.tensordot(self.interpolation.matrix, quantity.values, 1)
+            )
+
         for (port, weight), quantity in self.quantities.items():
             if isinstance(weight, Weight):
                 size = quantity.values.shape[1]
                 rows += [(port, number) for number in range(size)]
-                weights += [weight * quantity.weight] * size
-                blocks.append(self._coefficients(quantity))
-                floors.append(np.tile(_floors(quantity, source), (size, 1)))
+                weights += [weight * quantity.laws[0]] * size
+                blocks.append(coefficients(quantity))
+                floors.append(
+                    np.tile(columns.spread(quantity, _floors(quantity, source)), (size, 1))
+                )
 
         fields = []
         for index, sampler in enumerate(subdomain.samplers):
             (flow, levels), quantity = subdomain.apart(sampler), self.quantities[index, False]
-            core, level = self._coefficients(quantity), None
+            core, level = coefficients(quantity), None
             if (index, True) in self.quantities:
                 own = placed([right[subdomain.fields[levels[0]]] ** -1]).item()
-                level = Level(own, _leading(self._coefficients(self.quantities[index, True])))
-            scale = right[subdomain.fields[flow.matrix.indices[0]]] ** -1 * quantity.weight
+                level = Level(own, _leading(coefficients(self.quantities[index, True])))
+            scale = right[subdomain.fields[flow.matrix.indices[0]]] ** -1 * quantity.laws[0]
             basis = collection.bases[index].vectors[:, : core.shape[1]] / sampler.root_mass[:, None]
             if core.shape[1] == 0:  # a field that is zero still has one vector
                 core, basis = np.zeros((1, 1, count)), np.zeros((len(basis), 1))
             place = (sampler.name, sampler.patch, sampler.nodes, placed([scale]).item())
-            fields.append(LocalField(*place, core, _floors(quantity, source), basis, level))
+            least = columns.spread(quantity, _floors(quantity, source))
+            fields.append(LocalField(*place, core, least, basis, level))
 
-        by_row, by_column = placed(weights), placed(each.weight for each in columns)
+        labels = [(source.labels[keys[column]], law) for column, law in columns.pairs]
+        by_row, by_column = placed(weights), placed(each.weight * law for each, law in labels)
         common = (subdomain.name, WeightTable.of(list(places)), by_row, by_column)
         responses = np.concatenate(blocks, axis=1)
         local = SeparatedModel(*common, np.vstack(floors), tuple(fields), modes, responses)
-        labels = np.array([(each.port, each.number) for each in columns])
-        return PortModel(local, np.array(rows, dtype=int).reshape(-1, 2), labels)
+        inputs = np.array([(each.port, each.number) for each, _ in labels])
+        return PortModel(local, np.array(rows, dtype=int).reshape(-1, 2), inputs)
 
-    def _coefficients(self, quantity: Quantity) -> Array:
-        return np.tensordot(self.interpolation.matrix, quantity.values, 1)
+
+class _Columns:
+    """The model's columns. A snapshot's column is there once for each power law that it has.
+
+    Attributes:
+        pairs: For each, the snapshot's column, and its law over that of a quantity's first column.
+    """
+
+    def __init__(self, quantities: Iterable[Quantity]) -> None:
+        pairs = dict.fromkeys(pair for each in quantities for pair in self._pairs_of(each))
+        self.pairs = {pair: index for index, pair in enumerate(pairs)}
+
+    def spread(self, quantity: Quantity, values: Array) -> Array:
+        """Some values along a quantity's columns, among zeros along those of the model."""
+        result = np.zeros((*values.shape[:-1], len(self.pairs)))
+        result[..., [self.pairs[each] for each in self._pairs_of(quantity)]] = values
+        return result
+
+    @staticmethod
+    def _pairs_of(quantity: Quantity) -> list[tuple[int, Weight]]:
+        return list(enumerate(law * quantity.laws[0] ** -1 for law in quantity.laws))
+
+
+def _kept(laws: Sequence[Weight], _: Array, columns: Array) -> list[Weight]:
+    """Some laws, with the first for any further columns."""
+    return [*laws, *[laws[0]] * (len(columns) - len(laws))]
 
 
 def _row_blocks(collection: Collection, labels: Mapping[str, Label]) -> dict[Key, list[str]]:

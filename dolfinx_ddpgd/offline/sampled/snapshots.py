@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.errors import Error
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
 from dolfinx_ddpgd.core.parametric.weights import Weight, weigh
@@ -16,7 +17,7 @@ from dolfinx_ddpgd.offline.solvers.recycling import Steps, recycled, together
 from dolfinx_ddpgd.offline.solvers.scaling import rounding_scales
 from dolfinx_ddpgd.offline.solvers.shared_factors import FactorCache
 from dolfinx_ddpgd.offline.solvers.solver import SubdomainSolver
-from dolfinx_ddpgd.offline.system import Subdomain, System
+from dolfinx_ddpgd.offline.system import Family, Subdomain, System
 
 # Gives a system of one subdomain for some values, with an `Audit` if asked.
 Systems = Callable[[Mapping[str, float], bool], System]
@@ -70,7 +71,7 @@ class Snapshot:
 
 
 @dataclass(frozen=True, eq=False)
-class _Posed:
+class _Equations:
     """The equations at one point, as arrays that outlast the mesh's next move.
 
     Attributes:
@@ -90,36 +91,62 @@ class _Posed:
     readers: sparse.csr_array
 
 
+class NewTerm(Error):
+    """A term of the operator that is zero at the centre acts at another point.
+
+    Its one argument is the parameters of that operator, which must then all be interpolated in.
+    """
+
+
 class Snapshots:
     """Assembles and solves a subdomain at any point. Each rank has its own.
 
     Args:
         systems: Gives the subdomain.
         box: All parameters.
-        varying: Those for which it must be assembled anew.
+        family: What varies in it.
         factors: Where its factorisations are kept.
 
     Attributes:
-        box: The parameters to interpolate in: ``varying``, and all that are not just weights.
+        box: The parameters to interpolate in: the family's, and all that are not just weights.
         centre: The solver at their centre.
         labels: Those of all rows and columns that this rank has met, by key.
+        witnesses: Known functions of `box` on which the solutions depend.
     """
 
-    def __init__(
-        self, systems: Systems, box: Box, varying: tuple[Range, ...], factors: FactorCache
-    ) -> None:
-        self._systems, self._all, self._factors = systems, box, factors
-        system = systems(box.named(box.centre), False)
-        self.centre = SubdomainSolver(subdomain := system.recipes[0].assemble(), system, factors)
+    def __init__(self, systems: Systems, box: Box, family: Family, factors: FactorCache) -> None:
+        self._systems, self._all, self._factors, self.family = systems, box, factors, family
+        self.settle(())
+
+    def settle(self, inside: tuple[Range, ...]) -> None:
+        """Start anew from the centre. No parameter of ``inside`` is taken out of the operator."""
+        box, self._inside = self._all, inside
+        system = self._systems(values := box.named(box.centre), False)
+        subdomain = self._assembled(system, values)
+        self.centre = SubdomainSolver(subdomain, system, self._factors)
         data = (subdomain.load, subdomain.values, *subdomain.outputs.values())
         rest = (each.ranges for affine in data for each in affine.remainders)
-        self.box = Box(union(varying, self.centre.exact.ranges, *rest))
+        self.box = Box(union(self.family.ranges, inside, self.centre.exact.ranges, *rest))
+        weights = [*self.family.weights, *(w for affine in data for w in affine.terms)]
+        self.witnesses = [
+            each
+            for each in (*weights, *self.centre.exact.weights)
+            if each.ranges and set(each.ranges) <= set(self.box.ranges)
+        ]
         self.labels: dict[str, Label] = {}
         self._dim = system.dim
         # Remainders hold only until the next shape, so the centre's are evaluated now.
         core = Affine.of(self.centre.factored.core.at(box, box.centre))
         self._operator = self.centre.scaled_operator(core)
         self.centre.inverse_at(self._operator, box.centre, keep=True)
+
+    def _assembled(self, system: System, values: Mapping[str, float]) -> Subdomain:
+        subdomain = system.recipes[0].assemble()
+        if not self._inside:
+            return subdomain
+        if not set(subdomain.operator.ranges) <= set(self._inside):
+            raise NewTerm(union(self._inside, subdomain.operator.ranges))
+        return replace(subdomain, operator=subdomain.operator.pinned(values))
 
     def exact(self, point: Array) -> Snapshot:
         """The snapshot at a point of `box`, by a direct solve, and audited."""
@@ -136,7 +163,7 @@ class Snapshots:
             guesses: For each point the dofs of some columns, by key.
             tol: The relative error that may be left in each field.
         """
-        batch: list[tuple[_Posed, Steps]] = []
+        batch: list[tuple[_Equations, Steps]] = []
         for index, (point, guess) in enumerate(zip(points, guesses, strict=True)):
             posed = self._posed(point, audited=False)
             batch.append((posed, self._steps(posed, guess, tol)))
@@ -146,7 +173,7 @@ class Snapshots:
                 yield from self._finished(batch)
                 batch = []
 
-    def _finished(self, batch: list[tuple[_Posed, Steps]]) -> Iterator[Snapshot]:
+    def _finished(self, batch: list[tuple[_Equations, Steps]]) -> Iterator[Snapshot]:
         like = {posed: steps for posed, steps in batch if self._is_like_centre(posed)}
         inverse = self.centre.inverse_at(self._operator, self._all.centre, keep=True)
         found = dict(zip(like, together(list(like.values()), inverse), strict=True))
@@ -155,11 +182,14 @@ class Snapshots:
             solved = self._direct(posed) if dofs is None else (dofs, self.centre.units)
             yield self._snapshot(posed, *solved)
 
-    def _posed(self, point: Array, audited: bool) -> _Posed:
+    def _posed(self, point: Array, audited: bool) -> _Equations:
         pinned = self.box.named(point)
         values = self._all.named(self._all.centre) | pinned
         system = self._systems(values, audited)
-        subdomain, factored = _pinned(system.recipes[0].assemble(), pinned), self.centre.factored
+        subdomain, factored = _pinned(self._assembled(system, values), pinned), self.centre.factored
+        core = factored.core_of(subdomain.operator)
+        if not (set(core.ranges) <= set(self.box.ranges) and factored.fits(subdomain, self._all)):
+            raise NewTerm(union(subdomain.operator.ranges, self.centre.subdomain.operator.ranges))
         columns, stacked = self._labelled(column_blocks(subdomain, factored, 0), axis=1)
         rows, readers = self._labelled(
             row_blocks(subdomain, factored, len(system.ports), 0), axis=0
@@ -167,10 +197,10 @@ class Snapshots:
         readers.resize(len(rows), subdomain.size)
         lifts, loads = np.vsplit(stacked.toarray(), 2)
         whole = self._all.point(values)
-        matrix = factored.core_of(subdomain.operator).at(self._all, whole)
-        return _Posed(system, subdomain, whole, rows, columns, matrix, lifts, loads, readers)
+        matrix = core.at(self._all, whole)
+        return _Equations(system, subdomain, whole, rows, columns, matrix, lifts, loads, readers)
 
-    def _snapshot(self, posed: _Posed, dofs: Array, units: Array) -> Snapshot:
+    def _snapshot(self, posed: _Equations, dofs: Array, units: Array) -> Snapshot:
         subdomain, readers = posed.subdomain, posed.readers
         floors, flows, levels = noise_floors(dofs, units, subdomain.levels), [], []
         is_level = np.isin(np.arange(subdomain.size), subdomain.levels)[:, None]
@@ -200,11 +230,11 @@ class Snapshots:
         matrix = stack([each.matrix for each in blocks]) if blocks else (0, 0)
         return tuple(each.key for each in labels), sparse.csr_array(matrix)
 
-    def _is_like_centre(self, posed: _Posed) -> bool:
+    def _is_like_centre(self, posed: _Equations) -> bool:
         """False if a corner of a wall has become smooth, or the reverse."""
         return np.array_equal(posed.subdomain.fixed, self.centre.subdomain.fixed)
 
-    def _steps(self, posed: _Posed, guesses: Mapping[str, Array], tol: float) -> Steps:
+    def _steps(self, posed: _Equations, guesses: Mapping[str, Array], tol: float) -> Steps:
         solver, start = self.centre, posed.lifts.copy()
         for column, key in zip(start.T, posed.columns, strict=True):
             if key in guesses:
@@ -214,7 +244,7 @@ class Snapshots:
         equations = (posed.matrix, start, posed.loads, posed.readers)
         return (yield from recycled(solver, *equations, tol, most))
 
-    def _direct(self, posed: _Posed) -> tuple[Array, Array]:
+    def _direct(self, posed: _Equations) -> tuple[Array, Array]:
         """The dofs of all columns by a factorisation of their own, and the units of the dofs."""
         solver, operator = self.centre, Affine.of(posed.matrix)
         if not self._is_like_centre(posed):
@@ -224,7 +254,7 @@ class Snapshots:
         dofs = respond(posed.lifts, posed.loads)
         return dofs + respond(0 * posed.lifts, posed.loads - posed.matrix @ dofs), solver.units
 
-    def _audited(self, posed: _Posed, dofs: Array, units: Array) -> dict[str, str]:
+    def _audited(self, posed: _Equations, dofs: Array, units: Array) -> dict[str, str]:
         """The defects of mass in the solution that the columns add up to."""
         system, subdomain, point = posed.system, posed.subdomain, posed.point
         if system.audit is None or subdomain.fluxes is None or system.ports:
@@ -232,7 +262,10 @@ class Snapshots:
         amounts = weigh((self.labels[key].weight for key in posed.columns), self._all, point[None])
         core, right = dofs @ amounts.T, self.centre.factored.right
         scales = weigh(right, self._all, point[None])[0, subdomain.fields]
-        own, noise = core[:, 0] / scales, rounding_scales(core, units, subdomain.levels)[:, 0]
+        own, noise = (
+            core[:, 0] / scales,
+            rounding_scales(dofs, units, subdomain.levels) @ abs(amounts[0]),
+        )
         gross = abs(subdomain.fluxes)
         measured = [
             subdomain.fluxes @ own,

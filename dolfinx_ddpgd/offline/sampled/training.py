@@ -20,13 +20,15 @@ from dolfinx_ddpgd.offline.forecast import Forecast
 from dolfinx_ddpgd.offline.wiring import PortModel
 
 from .collection import Collection
+from .doubts import Doubts
 from .fitted import Fit, Key
-from .snapshots import Snapshot, Snapshots
+from .snapshots import NewTerm, Snapshot, Snapshots
 
 # Beyond this the fit itself takes minutes in each round.
 _MOST_POINTS = 4000
 _CHUNK_BYTES = 2**28
-_CHECKS = 2
+# Of the final check's points, this many are solved directly and audited.
+_EXACT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,12 @@ def train(
     source: Snapshots, tol: float, ranks: Ranks, folder: Path | None, progress: Progress
 ) -> Sampled | None:
     """Fit a local model to ``tol``, or as nearly as it can. All must call; rank 0 gets it."""
-    return _Rounds(source, tol, ranks, folder, progress).run()
+    while True:
+        try:
+            return _Rounds(source, tol, ranks, folder, progress).run()
+        except NewTerm as found:
+            with ranks.guard():
+                source.settle(*found.args)
 
 
 class _Rounds:
@@ -79,7 +86,9 @@ class _Rounds:
         point = self._box.sample(1, seed=0)
         with ranks.guard():
             first = source.exact(point[0])
-        self._steps = Checkpoint(folder, ranks).given(self._box.ranges, tol, first)
+        self._steps = Checkpoint(folder, ranks).given(
+            self._box.ranges, tol, first, source.family.fingerprint()
+        )
         self._chunk = max(ranks.size, _CHUNK_BYTES // (5 * first.dofs.nbytes))
         self._defects = dict(first.defects)
         self._collection = Collection(first, self._dim, self._noise)
@@ -94,7 +103,9 @@ class _Rounds:
         self._take(self._box.cover(2 * self._dim + 2, seed=1)[-(4 * self._dim + 2) :], exact=False)
         while True:
             points, is_check = ranks.on_root(self._plan)
-            self._take(points, exact=is_check)
+            exact, others = np.vsplit(points, [_EXACT * is_check])
+            self._take(exact, exact=True)
+            self._take(others, exact=False)
             if ranks.on_root(partial(self._measure, is_check)):
                 with ranks.guard():
                     return self._result() if ranks.rank == 0 else None
@@ -102,13 +113,20 @@ class _Rounds:
     def _plan(self) -> tuple[Array, bool]:
         """Fit what there is, and choose the next points. Tells whether they are the final check."""
         count = len(self._collection.points)
-        self._fit = Fit.of(self._collection, self._source, self._learner, self._noise)
+        before, self._fit = (
+            self._fit,
+            Fit.of(self._collection, self._source, self._learner, self._noise),
+        )
         candidates = self._candidates(200 + min(count, 1200), seed=count)
         is_check = bool(self._history) and (self._worst(-1) <= self._tol or self._is_hopeless())
-        size = _CHECKS if is_check else self._round_size(count)
+        size = _EXACT if is_check else self._round_size(count)
         chosen = candidates[self._learner.least_sure(2 * self._box.to_unit(candidates) - 1, size)]
-        # Where the interpolant is wrongly sure, only chance finds it out.
-        return np.vstack([chosen, self._box.sample(max(1, size // 12), seed=count + 1)]), is_check
+        # Where the interpolant is wrongly sure, other signs or chance must find it out.
+        many = self._candidates(2000, seed=count + 1)
+        doubts = Doubts(self._fit, self._collection.points, self._box, many)
+        others = [doubts.misfits(self._source.witnesses, self._noise), doubts.changes(before)]
+        others.append(self._box.sample(max(1, size // 20), seed=count + 1))
+        return _distinct(np.vstack([chosen, *others]), self._collection.points), is_check
 
     def _candidates(self, count: int, seed: int) -> Array:
         """Random points, denser towards the box's faces, and many on its faces and corners."""
@@ -140,6 +158,9 @@ class _Rounds:
                     self._collect(chunk, found.snapshots)
 
     def _solved(self, points: Array, exact: bool) -> _Chunk:
+        # The residuals of iterations would leak mass, and a pressure level, through a port.
+        exact = exact or bool(self._source.centre.ports)
+
         def guessed() -> list[dict[str, Array]]:
             places = 2 * self._box.to_unit(points) - 1
             nothing = np.zeros((len(points), 1))
@@ -211,3 +232,9 @@ class _Rounds:
             len(self._collection.points),
             list(self._defects.values()),
         )
+
+
+def _distinct(points: Array, known: Array) -> Array:
+    """Some points in their order, less those that came before or are known."""
+    first = np.unique(np.vstack([known, points]), return_index=True, axis=0)[1] - len(known)
+    return points[np.sort(first[first >= 0])]

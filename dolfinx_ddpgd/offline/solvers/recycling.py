@@ -5,6 +5,10 @@ the directions and minimises ‖z‖ over them (Eisenstat, Elman and Schultz, 19
 Unlike GMRES it has z itself at hand, so that each field can be judged by its own size. A pass
 through the factors is bound by memory, so that a further column costs little. Hence the columns of
 several systems step together.
+
+The columns of one system take the same combination of their steps, as in global GMRES (Jbilou,
+Messaoudi and Sadok, 1999). So the result is linear in them, and columns that cancel, as those of
+three ports at 50 bar do, cancel in their errors too.
 """
 
 from collections.abc import Callable, Generator, Sequence
@@ -69,6 +73,11 @@ def recycled(
     solution, history = start[free] / units, []
     steps: list[tuple[Array, Array]] = []
     result, gross = start.copy(), abs(readers)
+    emphasis = 1 / np.maximum(((solution + errors) ** 2).sum(axis=0), 1e-200)
+
+    def product(first: Array, second: Array) -> float:
+        return float(np.einsum("ic,ic->c", first, second) @ emphasis)
+
     while True:
         whole[free], result[free] = units * errors, units * solution
         norms = np.sqrt(members @ solution**2)
@@ -83,11 +92,11 @@ def recycled(
             return None
         step, image = errors.copy(), (yield scales * (matrix @ whole)[free])
         for old_step, old_image in steps:
-            shares = np.einsum("ic,ic->c", old_image, image)
-            step -= shares * old_step
-            image -= shares * old_image
-        lengths = np.linalg.norm(image, axis=0) + 1e-300
-        steps.append((step / lengths, image / lengths))
-        shares = np.einsum("ic,ic->c", steps[-1][1], errors)
-        solution += shares * steps[-1][0]
-        errors = errors - shares * steps[-1][1]
+            share = product(old_image, image)
+            step -= share * old_step
+            image -= share * old_image
+        length = np.sqrt(product(image, image)) + 1e-300
+        steps.append((step / length, image / length))
+        share = product(steps[-1][1], errors)
+        solution += share * steps[-1][0]
+        errors = errors - share * steps[-1][1]

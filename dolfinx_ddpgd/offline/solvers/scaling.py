@@ -27,17 +27,26 @@ class Factored:
 
     def core_of(self, operator: Affine) -> Affine:
         """The core of another operator with the same terms, as for another shape."""
-        pulled = {atom for each in self.left + self.right for atom, _ in each.powers}
-        return _without(operator, pulled)
+        return _without(operator, self._pulled)
+
+    def fits(self, subdomain: Subdomain, box: Box) -> bool:
+        """Whether the weights only scale the fields of an operator that may have more terms."""
+        blocks = _filled_blocks(subdomain, box) if self._pulled else []
+        rests = (
+            weight * (self.left[row] * self.right[column]) ** -1
+            for weight, filled in blocks
+            for row, column in np.argwhere(filled)
+        )
+        return not any(atom in self._pulled for each in rests for atom, _ in each.powers)
+
+    @property
+    def _pulled(self) -> set[Atom]:
+        return {atom for each in self.left + self.right for atom, _ in each.powers}
 
 
 def factored(subdomain: Subdomain, box: Box) -> Factored:
     """Take out of an operator every function of the parameters that only scales whole fields."""
-    count = subdomain.fields.max() + 1
-    members = sparse.csr_array(np.eye(count)[subdomain.fields])
-    free = sparse.csr_array(members.T.multiply(~subdomain.fixed))
-    parts = subdomain.operator.parts(box, box.sample(1, seed=0)[0])
-    blocks = [(weight, (free @ abs(matrix) @ members).toarray() > 0) for weight, matrix in parts]
+    count, blocks = subdomain.fields.max() + 1, _filled_blocks(subdomain, box)
     left, right, pulled = [ONE] * count, [ONE] * count, set()
     for atom in sorted({atom for weight, _ in blocks for atom, _ in weight.powers}):
         powers = _field_powers(atom, blocks, count) if _never_zero(atom, box) else None
@@ -48,6 +57,14 @@ def factored(subdomain: Subdomain, box: Box) -> Factored:
             ]
             left, right = scaled[:count], scaled[count:]
     return Factored(_without(subdomain.operator, pulled), left, right)
+
+
+def _filled_blocks(subdomain: Subdomain, box: Box) -> list[tuple[Weight, Array]]:
+    """For each term of the operator, its weight and a mask of the pairs of fields that it joins."""
+    members = sparse.csr_array(np.eye(subdomain.fields.max() + 1)[subdomain.fields])
+    free = sparse.csr_array(members.T.multiply(~subdomain.fixed))
+    parts = subdomain.operator.parts(box, box.sample(1, seed=0)[0])
+    return [(weight, (free @ abs(matrix) @ members).toarray() > 0) for weight, matrix in parts]
 
 
 def _without(operator: Affine, atoms: set[Atom]) -> Affine:
