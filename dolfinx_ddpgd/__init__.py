@@ -51,8 +51,8 @@ _MODULES = {
     "physics.brinkman": "Brinkman",
     "physics.darcy": "Darcy",
     "physics.conditions": (
-        "Dirichlet FlowRate Membrane Natural NoFlow NormalVelocity NoSlip Pressure Resistance "
-        "Slip Traction Velocity"
+        "Dirichlet FlowRate Membrane Natural NoFlow NormalVelocity NoSlip Periodic Pressure "
+        "Resistance Slip Traction Velocity"
     ),
     "physics.outputs": "Flux Force Functional MeanPressure PressureDrop WallShear",
     "problem.problem": "Problem",

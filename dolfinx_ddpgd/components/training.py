@@ -27,7 +27,7 @@ from dolfinx_ddpgd.offline.solvers.merging import merged, with_multipliers
 from dolfinx_ddpgd.offline.solvers.solver import Traces
 from dolfinx_ddpgd.offline.system import Port, Recipe, Subdomain, System
 from dolfinx_ddpgd.offline.training import Trained, Training
-from dolfinx_ddpgd.physics.conditions import Face
+from dolfinx_ddpgd.physics.conditions import Face, Periodic
 from dolfinx_ddpgd.physics.equations import Equations, whole
 from dolfinx_ddpgd.physics.flow import Flow
 from dolfinx_ddpgd.physics.outputs import Output
@@ -70,6 +70,10 @@ class Component:
             each._added_force = ufl.as_vector(force_parameters(fluid.region.geometry.dim))
         if any(face in fluid._bcs for face in faces):
             raise InputError("A face of a component takes no condition. Remove it from bcs.")
+        if any(isinstance(given[0], Periodic) for each in listed for given in each._bcs.values()):
+            raise InputError(
+                "A component cannot be Periodic. List those faces, or use one Problem."
+            )
         fluid._bcs = fluid._bcs | {face: (Face(number),) for number, face in enumerate(faces)}
         self._discrete = checked_discrete(listed, outputs, Ranks())
         if fluid._depth(self._discrete.whole_bodies[0].coupled.body.scope) is not None:

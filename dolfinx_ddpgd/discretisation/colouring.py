@@ -15,11 +15,11 @@ def colours(coupled: Coupled, parts: list[LinkedPart]) -> Array:
     """
     if len(parts) == 1:
         return np.zeros(1, dtype=int)
-    body = coupled.body
-    vertices = [body.topology.cell_vertices[each.part.cells].ravel() for each in parts]
+    topology = coupled.body.topology
+    vertices = [topology.images[topology.cell_vertices[each.part.cells]].ravel() for each in parts]
     dofs = _members([each.dofs for each in parts], coupled.space.size)
     reach = [
-        _members(vertices, len(body.topology.vertex_points)),
+        _members(vertices, len(topology.vertex_points)),
         dofs + dofs @ abs(coupled.constraints.basis).T,
     ]
     touching = sparse.csr_array(sum(each @ each.T for each in reach))

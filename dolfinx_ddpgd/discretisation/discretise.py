@@ -11,11 +11,14 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
 from dolfinx_ddpgd.core.parametric.weights import Weight
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
+from dolfinx_ddpgd.core.storage.digest import digest
 from dolfinx_ddpgd.offline.parallel.resources import Plan
 from dolfinx_ddpgd.offline.system import Family, Port, Recipe, System
 from dolfinx_ddpgd.physics.equations import Equations
 from dolfinx_ddpgd.physics.outputs import Output
+from dolfinx_ddpgd.physics.parameter import ranges_in
 
+from .agreement import fingerprint
 from .conditions.constraints import constraints_of
 from .conditions.spurious_modes import has_cramped_pressures, tie_spurious_modes
 from .coupling.coupled import Coupled
@@ -29,10 +32,8 @@ from .patches import patch_of
 from .pressure.gauges import add_gauge
 from .reach import reach
 from .regions.parts import Part, labels_of
-from .regions.revolution import check_axis_kept
 from .regions.space import BodySpace
 from .shape.mover import Mover
-from .shape.search import extremes
 from .subdomains import Assembly
 from .survey import Survey, survey
 
@@ -57,10 +58,6 @@ class Discrete:
         self._sheared = sheared_walls(found, sheared)
         moves = found.bodies[0].body.moves
         self._mover = Mover(with_sides_of(found, self._sheared), ranks) if moves else None
-        if self._mover and found.bodies[0].body.scope.revolved:
-            shapes = self._mover.box
-            for point in (*extremes(shapes, 16), shapes.centre):
-                _move(self._mover, found, shapes.named(point))
         self.warnings = singularities(found, self._sheared)
         found = replace(found, notes=(*found.notes, *self.warnings))
         self._survey = found = found.measured()
@@ -95,7 +92,8 @@ class Discrete:
             where = (patch, labels, parts, starts[number], self._sheared)
             self._cut.append(Assembly(found, number, coupled[number], *where))
         self.system = self._cut_system(self._cut, ports)
-        self.family = Family(shape, self._cut_at, self._uncut_at)
+        weights = tuple(self._mover.displacements.terms) if self._mover else ()
+        self.family = Family(shape, self._cut_at, self._uncut_at, weights, self._fingerprint)
 
     @cached_property
     def uncut(self) -> System:
@@ -123,6 +121,10 @@ class Discrete:
             )
         return found
 
+    def _fingerprint(self) -> str:
+        data = [pair for each in self._survey.bodies for pair in each.data()]
+        return digest(fingerprint(data), self._mover.displacements if self._mover else None)
+
     def _cut_at(self, values: Mapping[str, float]) -> System:
         if not self.family.ranges:
             return self.system
@@ -145,7 +147,7 @@ class Discrete:
     ) -> tuple[Survey, list[Coupled], list[Port]]:
         """Move the mesh, and redo all that depends on it in the spaces of some assemblies."""
         assert self._mover is not None
-        _move(self._mover, self._survey, values)
+        self._mover.move(values, checked=audited)
         spaces = [each.coupled.space for each in assemblies]
         for space in spaces:
             space.follow()
@@ -161,14 +163,6 @@ class Discrete:
 
     def _system(self, assemblies: list[Assembly], ports: list[Port], ranks: Ranks) -> System:
         return replace(_linear_system(assemblies, ports, self._box, ranks), walls=self._walls)
-
-
-def _move(mover: Mover, found: Survey, values: Mapping[str, float]) -> None:
-    """Give the mesh a shape, which must keep the axis if it is revolved."""
-    mover.move(values)
-    for each in found.bodies:
-        if each.body.scope.revolved:
-            check_axis_kept(each.body)
 
 
 def _among(labels: list[int], start: int, stop: int) -> list[int]:
@@ -249,4 +243,7 @@ def _box(found: Survey, coupled: list[Coupled], others: Sequence[Range], ranks: 
     weights += [term.weight for term in terms]
     weights += [weight for each in found.resistors for weight in each.terms]
     own = union(*(each.ranges for group in (terms, sums, weights) for each in group))
+    if found.bodies[0].body.moves:  # a value may have no effect in just this shape
+        given = (each.value for body in found.bodies for each, _ in body.essentials)
+        own = union(own, *map(ranges_in, given))
     return Box(union(others, *ranks.exchange(own)))

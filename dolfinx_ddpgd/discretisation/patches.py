@@ -16,7 +16,7 @@ class ShownNodes:
     """The nodes of one field that a rank has on a patch. Each array has a row for each node.
 
     Attributes:
-        in_space: Its number in the rank's space.
+        in_space: Its number among the `unrolled` nodes of the rank's space.
         in_patch: Its number in the patch.
         cells: A cell of the whole mesh that it is in.
         owners: The first part that owns one of its cells.
@@ -46,9 +46,10 @@ def patch_of(space: BodySpace, shown: Array, labels: Array, ours: Array, ranks: 
     held, spaces = space.within(shown), {}
     rows = np.searchsorted(shown, held)
     for name, field in space.fields.items():
-        nodes, width = field.nodes.cells[space.position(held)], len(field.nodes.reference)
+        unrolled = space.unrolled[name][0]
+        nodes, width = unrolled.cells[space.position(held)], len(unrolled.reference)
         kind = np.promote_types(np.int32, np.min_scalar_type(-len(shown) * width))
-        first = np.full(field.nodes.count, len(shown) * width, dtype=kind)
+        first = np.full(unrolled.count, len(shown) * width, dtype=kind)
         places = (rows[:, None] * width + np.arange(width)).astype(kind)
         np.minimum.at(first, nodes.ravel(), places.ravel())
         every = np.empty((len(shown), width), dtype=kind)
@@ -65,8 +66,8 @@ def shown_nodes(
     """For each field, the nodes that a space has on a patch, given the part of each mesh cell."""
     held, found = space.within(shown), {}
     rows, mesh = np.searchsorted(shown, held), space.body.whole_mesh.on(held)
-    for name, field in space.fields.items():
-        nodes, in_space = field.nodes.on(space.position(held))
+    for name, (unrolled, _) in space.unrolled.items():
+        nodes, in_space = unrolled.on(space.position(held))
         whole = patch.spaces[name].nodes
         assert whole is not None
         in_patch, cells = np.empty((2, nodes.count), dtype=np.int32)

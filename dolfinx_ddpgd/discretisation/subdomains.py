@@ -206,7 +206,9 @@ class Assembly:
         for name, shown in self._shown.items():
             own = self.coupled.space.fields[name]
             nodes = [self._nodes_by_part[name][index] for index in indices]
-            rows = own.rows(shown.in_space[np.concatenate(nodes)])
+            rows = own.rows(
+                self.coupled.space.unrolled[name][1][shown.in_space[np.concatenate(nodes)]]
+            )
             matrix = sparse.csr_array(own.sampler[rows] @ axes)
             ends = pairwise(accumulate((len(each) * own.components for each in nodes), initial=0))
             for index, chosen, pair, span in zip(indices, nodes, ends, spans, strict=True):
@@ -223,7 +225,7 @@ class Assembly:
     def _node_levels(self) -> sparse.csr_array:
         """From the amplitudes to the pressure level at each of the pressure's `ShownNodes`."""
         nodes, space = self._shown["pressure"], self.coupled.space
-        points = space.mesh.positions(space.fields["pressure"].nodes)[nodes.in_space]
+        points = space.mesh.positions(space.unrolled["pressure"][0])[nodes.in_space]
         return self.survey.levels.at(space.body, nodes.cells, points)
 
     def _with_levels(self, subdomain: Subdomain, index: int) -> Subdomain:

@@ -60,6 +60,12 @@ class BodySurvey:
     layer: Array
     parts: list[Part]
 
+    def data(self) -> list[tuple[Any, Array]]:
+        """The expressions of its conditions and forms, each with its entities."""
+        terms = chain(self.operator, self.load, *self.outputs)
+        given = [(each.value, sides) for each, sides in self.essentials]
+        return given + [(each.integrand, each.entities) for each in terms]
+
 
 @dataclass(frozen=True, eq=False)
 class Survey:
@@ -114,13 +120,6 @@ def survey(physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: R
         forms = *equation_terms(body, boundary, levels), [each[body] for each, _ in terms.values()]
         cells = shown[body], in_porous_regions(body, bodies)
         surveys.append(BodySurvey(body, boundary, essentials[body], *forms, *cells, parts))
-    agree_on_data([pair for each in surveys for pair in _data(each)], ranks)
+    agree_on_data([pair for each in surveys for pair in each.data()], ranks)
     of_level = {name: vector for name, (_, vector) in terms.items()}
     return Survey(surveys, levels, resistors, ports, of_level, mass, tuple(notes))
-
-
-def _data(body: BodySurvey) -> list[tuple[Any, Array]]:
-    """The expressions of a body's conditions and forms, each with its entities."""
-    terms = chain(body.operator, body.load, *body.outputs)
-    given = [(each.value, sides) for each, sides in body.essentials]
-    return given + [(each.integrand, each.entities) for each in terms]

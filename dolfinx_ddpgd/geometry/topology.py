@@ -1,5 +1,6 @@
 """Which cells, facets and vertices of a mesh meet, as NumPy arrays."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
 
 from dolfinx_ddpgd.core.arrays import among, distinct
 from dolfinx_ddpgd.core.errors import InputError
@@ -26,6 +28,8 @@ class Topology:
         facet_vertices: The vertices of each facet.
         vertex_nodes: The row of ``mesh.geometry.x`` that holds each vertex.
         vertex_points: The position of each vertex, of shape (vertices, dim).
+        images: For each vertex, the first of those that are `joined` with it.
+        twins: Rows of two boundary facets that are joined.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
@@ -45,6 +49,30 @@ class Topology:
         self.vertex_nodes = np.zeros(self.cell_vertices.max(initial=-1) + 1, dtype=np.int32)
         self.vertex_nodes[self.cell_vertices] = geometry_dofmap(mesh)[:, : len(reference[0])]
         self.vertex_points = mesh.geometry.x[self.vertex_nodes, :dim]
+        self.images = np.arange(len(self.vertex_nodes), dtype=np.int32)
+        self.twins = np.empty((0, 2), dtype=np.int32)
+
+    def joined(self, facets: np.ndarray, nodes: np.ndarray) -> "Topology":
+        """A copy in which the cells at pairs of boundary facets are neighbours, as on a torus.
+
+        That holds for growing, cutting and connecting. The facets are still on the `boundary`.
+
+        Args:
+            facets: Rows of two facets.
+            nodes: Rows of two nodes of the geometry, which include all their vertices.
+        """
+        other = copy(self)
+        vars(other).pop("_vertex_cells", None)
+        roots = first_linked(nodes, max(nodes.max(), self.vertex_nodes.max()) + 1)
+        _, first, groups = np.unique(roots[self.vertex_nodes], True, True)
+        other.images, other.twins = _indices(first[groups]), _indices(facets)
+        return other
+
+    def joined_facets(self, cells: np.ndarray) -> np.ndarray:
+        """The rows of `cell_facets` for some cells, with one number for facets that are joined."""
+        if len(self.twins) == 0:
+            return self.cell_facets[cells]
+        return first_linked(self.twins, len(self.facet_cells))[self.cell_facets[cells]]
 
     def midpoints(self, cells: ArrayLike) -> np.ndarray:
         """The mean of the vertices of each of ``cells``."""
@@ -84,7 +112,7 @@ class Topology:
 
     def around(self, vertices: np.ndarray) -> np.ndarray:
         """The cells that have any of some vertices, sorted."""
-        return distinct(self._vertex_cells[vertices].indices)
+        return distinct(self._vertex_cells[self.images[vertices]].indices)
 
     def partition(self, cells: ArrayLike, count: int) -> list[np.ndarray]:
         """Cut ``cells`` into ``count`` disjoint, non-empty parts, the same on every rank.
@@ -124,7 +152,7 @@ class Topology:
 
     @cached_property
     def _vertex_cells(self) -> csr_matrix:
-        corners = self.cell_vertices
+        corners = self.images[self.cell_vertices]
         starts = np.arange(0, corners.size + 1, corners.shape[1])
         return csr_matrix((np.ones(corners.size, dtype=bool), corners.ravel(), starts)).T.tocsr()
 
@@ -135,9 +163,17 @@ class Topology:
         position[cells] = np.arange(len(cells))
         pairs = position[self.facet_cells]
         pairs[_indices(barriers)] = -1
+        pairs = np.vstack([pairs, position[self.facet_cells[self.twins, 0]]])
         pairs = pairs[(pairs >= 0).all(axis=1)]
         ends = (pairs.ravel(), pairs[:, ::-1].ravel())
         return csr_matrix((np.ones(pairs.size, dtype=np.int8), ends), shape=(len(cells),) * 2)
+
+
+def first_linked(pairs: np.ndarray, count: int) -> np.ndarray:
+    """For each of ``count`` numbers, the least that a chain of some pairs links it to."""
+    graph = csr_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    labels = connected_components(graph, directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels]
 
 
 def label_sets(rows: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import ufl
 from ufl.corealg.map_dag import map_expr_dag
 
 from dolfinx_ddpgd.core.arrays import Array, among, compacted, distinct
+from dolfinx_ddpgd.core.errors import InputError
 
 from .adoption import cell_dofs
 from .compat import bare_mesh, geometry_dofmap, geometry_element
@@ -56,12 +57,14 @@ class Window:
         geometry: The whole mesh.
         points: The coordinates of all its nodes. After they change in place, call `follow`.
         cells: The cells to take.
+        images: For each vertex, the one that stands for it. They differ on periodic faces.
 
     Attributes:
         cells: Those cells, sorted. A cell's place here is its number in `mesh`.
     """
 
-    def __init__(self, geometry: Geometry, points: Array, cells: Array) -> None:
+    def __init__(self, geometry: Geometry, points: Array, cells: Array, images: Array) -> None:
+        self._images = images
         self.geometry, self._points, self.cells = geometry, points, distinct(cells)
         self._functions: dict[Any, dolfinx.fem.Function] = {}
         self._measured: dict[Measured, dolfinx.fem.Constant] = {}
@@ -72,7 +75,7 @@ class Window:
         """The DOLFINx mesh of the cells."""
         whole = self.geometry._mesh
         nodes, self._nodes = compacted(geometry_dofmap(whole)[self.cells])
-        vertices, _ = compacted(self.geometry.topology.cell_vertices[self.cells])
+        vertices, _ = compacted(self._images[self.geometry.topology.cell_vertices[self.cells]])
         return bare_mesh(self._points[self._nodes], nodes, vertices, geometry_element(whole))
 
     def follow(self) -> None:
@@ -120,7 +123,7 @@ class Window:
     def _function(self, whole: Any) -> dolfinx.fem.Function:
         """A DOLFINx function or a `CellField`, restricted to the window."""
         if whole not in self._functions:
-            space = dolfinx.fem.functionspace(self.mesh, whole.ufl_element())
+            space = dolfinx.fem.functionspace(self.mesh, self._unjoined(whole.ufl_element()))
             function = self._functions[whole] = dolfinx.fem.Function(space)
             if isinstance(whole, CellField):
                 held = self.holds(whole.cells)
@@ -130,3 +133,17 @@ class Window:
                 values = whole.x.array[cell_dofs(whole.function_space, self.cells)]
             function.x.array[cell_dofs(space, cells)] = values
         return self._functions[whole]
+
+    def _unjoined(self, element: Any) -> Any:
+        """A coefficient's element, discontinuous if vertices are joined, as it need not repeat."""
+        vertices = self.geometry.topology.cell_vertices[self.cells]
+        if element.discontinuous or (self._images[vertices] == vertices).all():
+            return element
+        if element.is_mixed or element.element_family != basix.ElementFamily.P:
+            raise InputError(
+                "With Periodic, a DOLFINx function in the data must be of a Lagrange or DG space. "
+                "Interpolate it into one."
+            )
+        kind = (element.cell_type, element.degree, element.lagrange_variant)
+        shape = element.reference_value_shape or None
+        return basix.ufl.element("P", *kind, shape=shape, discontinuous=True)

@@ -145,6 +145,22 @@ class Membrane(Condition):
 
 
 @dataclass(frozen=True, eq=False)
+class Periodic(Condition):
+    """Joins this face to another that differs from it by a shift, node for node.
+
+    Args:
+        other: A selector of that face, which takes no condition of its own.
+        pressure_drop: For a flow, the pressure on this face less that on the other. It is one
+            number, and may hold parameters. A ``force`` can drive the flow instead.
+    """
+
+    _role = Role.ONE_SIDED
+
+    other: Any
+    pressure_drop: Any = 0
+
+
+@dataclass(frozen=True, eq=False)
 class Dirichlet(Condition):
     """The value of a field of `Equations`: by default the first, and all of its components."""
 

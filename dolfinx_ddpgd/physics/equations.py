@@ -11,7 +11,7 @@ import ufl
 from dolfinx_ddpgd.core.errors import InputError, listing, unknown_name
 from dolfinx_ddpgd.core.parametric.ranges import check_name
 
-from .conditions import Condition, Dirichlet, Natural
+from .conditions import Condition, Dirichlet, Natural, Periodic
 from .scope import Scope
 from .traits import PorousSurface, Traits
 
@@ -111,6 +111,8 @@ class Equations:
         self._elements = {key: _element(key, each, mesh) for key, each in fields.items()}
         self._form = form
         self._bcs = {key: self._checked(each) for key, each in (bcs or {}).items()}
+        if isinstance(default, Periodic):
+            raise InputError('Periodic cannot be a default. Write bcs={"left": Periodic("right")}.')
         self._default = None if default is None else self._checked(default)
         by_selectors = isinstance(parts, list | tuple) and len(parts) > 0
         self._parts = parts if by_selectors else whole("parts", parts, 1)
@@ -201,9 +203,13 @@ class Equations:
         """One condition or several, as a tuple, if this physics accepts them."""
         several = isinstance(given, list | tuple) and Dirichlet in self._accepts
         conditions = tuple(given) if several else (given,)
+        if isinstance(given, Periodic):
+            if not (self._traits.flow or ufl.as_ufl(given.pressure_drop) == 0):
+                raise InputError(f"{self.name} is no flow, so it takes no pressure_drop.")
+            return conditions
         for each in conditions:
             if not isinstance(each, self._accepts):
-                names = listing(f"{kind.__name__}(...)" for kind in self._accepts)
+                names = listing(f"{kind.__name__}(...)" for kind in (*self._accepts, Periodic))
                 raise InputError(
                     f"{self.name} cannot take {each!r:.60}. Its conditions are {names}."
                 )

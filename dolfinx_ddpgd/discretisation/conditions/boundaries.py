@@ -168,7 +168,7 @@ def _boundary_of(body: Body, bodies: list[Body]) -> Boundary:
         within[index] = other.holds(body, sides[:, 0], inside)
     outer = sides[~beyond.any(axis=0)]
     walls = [wall for member in body.members for wall in _given(body, member, outer)]
-    walls += _other_sides(body, walls)
+    walls += _other_sides(body, walls) + _twins(body, walls)
     walls = _with_axis(body, walls, sides[body.on_axis(sides)])
     given = np.concatenate([np.empty(0, dtype=int), *(body.facets(wall.sides) for wall in walls)])
     left = ~np.isin(body.facets(sides), given)
@@ -238,6 +238,20 @@ def _given(body: Body, member: Member, outer: Array) -> list[Wall]:
             sides = sides[~shared]
         walls.append(Wall(member, conditions, sides, f"the condition on {label}", key))
     return walls
+
+
+def _twins(body: Body, walls: list[Wall]) -> list[Wall]:
+    """The second faces of a body's seams. Refuses any that has a condition of its own."""
+    added: list[Wall] = []
+    for seam in body.seams:
+        for wall in (*walls, *added):
+            if len(shared := np.intersect1d(body.facets(seam.twins), body.facets(wall.sides))):
+                raise InputError(
+                    f"{seam.name} are joined, but {wall.what} also holds on the second, at "
+                    f"{body.geometry._describe_facets(shared)}. Leave that one out."
+                )
+        added.append(Wall(seam.member, (seam.condition,), seam.twins, "a Periodic condition"))
+    return added
 
 
 def _other_sides(body: Body, walls: list[Wall]) -> list[Wall]:

@@ -4,7 +4,10 @@ A rigid motion has no strain, so only the conditions resist it. On a polygon tha
 circle they do so just a little: the matrix is regular, and the speed is huge and meaningless.
 """
 
+from itertools import combinations
+
 import numpy as np
+from scipy.linalg import null_space
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
@@ -44,7 +47,8 @@ def check_held(space: BodySpace, loose: Array, conditions: VelocityConditions) -
             continue
         own = np.unique(on_sides)
         centre = positions[own].mean(axis=0)
-        motion = _least_resisted(positions[own] - centre, frames.known[own])
+        shifts = body.shifts[[piece in body.piece_numbers[each.sides[:, 0]] for each in body.seams]]
+        motion = _least_resisted(positions[own] - centre, frames.known[own], shifts)
         if body.scope.revolved:  # any other motion stretches the hoops
             motion = np.tile([1.0, 0.0], (len(own), 1))
         crossing = np.linalg.norm(frames.known[own] @ motion[..., None], axis=(1, 2))
@@ -68,20 +72,18 @@ def check_held(space: BodySpace, loose: Array, conditions: VelocityConditions) -
         )
 
 
-def _least_resisted(points: Array, known: Array) -> Array:
+def _least_resisted(points: Array, known: Array, periods: Array) -> Array:
     """The rigid motion u = a + ω × x with the least Σ |Dᵢ u(xᵢ)|², scaled to a top speed of 1.
 
     Dᵢ = ``known[i]`` has the given directions at the point xᵢ as rows. The minimiser is the last
-    right singular vector of D, on an orthonormal basis of the rigid motions.
+    right singular vector of D, on an orthonormal basis of the rigid motions. The motion must repeat
+    with some rows of ``periods``, so it can turn only about them.
     """
     count, dim = points.shape
     axes = np.eye(dim)
     shifts = [np.tile(axis, (count, 1)) for axis in axes]
-    turns = [
-        np.outer(points[:, i], axes[j]) - np.outer(points[:, j], axes[i])
-        for i in range(dim)
-        for j in range(i)
-    ]
+    across = null_space(periods, 1e-6).T if len(periods) else axes
+    turns = [np.outer(points @ a, b) - np.outer(points @ b, a) for a, b in combinations(across, 2)]
     motions = np.linalg.qr(np.reshape(shifts + turns, (-1, count * dim)).T)[0]
     motions = motions.reshape(count, dim, -1)
     resisted = (known @ motions).reshape(count * dim, -1)

@@ -1,13 +1,15 @@
 """Normals at the nodes of a wall, and its connected pieces."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.mesh.nodal import FacetRule
 from dolfinx_ddpgd.discretisation.regions.space import BodySpace, Field
 
 # Facets whose normals differ by more than 40° meet at an edge, not on a curved wall.
@@ -25,6 +27,7 @@ class WallNodes:
         areas: ∫φ over the side.
         normals: The side's normal near the node, with the length of the area that it stands for.
         carries: Whether φ has a mean to speak of. At a quadratic triangle's vertex it has none.
+        in_shapes: If the mesh moves, gives the `unit_normals` in each of some shapes.
     """
 
     nodes: Array
@@ -33,11 +36,23 @@ class WallNodes:
     areas: Array
     normals: Array
     carries: Array
+    in_shapes: Callable[[], Array] | None = None
 
     @staticmethod
     def on(space: BodySpace, field: Field, sides: Array) -> "WallNodes":
         """The nodes of ``field`` on rows of (cell, local facet)."""
-        rule, nodes = space.rule(sides), field.nodes.on_sides(space.local(sides))
+        nodes, body = field.nodes.on_sides(space.local(sides)), space.body
+        wall = WallNodes._of(space.rule(sides), field, sides, nodes)
+
+        def in_shapes() -> Array:
+            rules = (mesh.facet_rule(sides, body.facet_degree) for mesh in body.trial_shapes())
+            return np.array([WallNodes._of(r, field, sides, nodes).unit_normals for r in rules])
+
+        remembered = partial(space.window.remembered, ("normals", sides.tobytes()), in_shapes)
+        return replace(wall, in_shapes=remembered) if body.pose else wall
+
+    @staticmethod
+    def _of(rule: FacetRule, field: Field, sides: Array, nodes: Array) -> "WallNodes":
         shapes = rule.side_shapes(field.nodes, sides[:, 1])
         areas = np.einsum("fq,fqn->fn", rule.weights, shapes)
         carries = areas > 0.02 * rule.weights.sum(axis=1, keepdims=True)
@@ -57,12 +72,14 @@ class WallNodes:
         """For each smooth wall that meets at a node in turn: the nodes, rows and unit normals.
 
         The second item averages the rows that belong to that wall at each node. The normal is
-        Σ∫φn over them, which lets no mass through (Engelman, Sani and Gresho, 1982).
+        Σ∫φn over them, which lets no mass through (Engelman, Sani and Gresho, 1982). What is smooth
+        in any shape is so in all, or the solution would jump between them.
         """
-        units, left = self.unit_normals, np.arange(len(self.nodes))
+        units = self.in_shapes() if self.in_shapes else self.unit_normals[None]
+        left = np.arange(len(self.nodes))
         while len(left):
             nodes, first, owner = np.unique(self.nodes[left], True, True)
-            near = (units[left] * units[left[first]][owner]).sum(axis=1) > _SMOOTH
+            near = (units[:, left] * units[:, left[first][owner]]).sum(axis=2).max(axis=0) > _SMOOTH
             shares = 1 / np.bincount(owner[near])[owner[near]]
             shape = (len(nodes), len(self.nodes))
             mean = sparse.csr_array((shares, (owner[near], left[near])), shape=shape)

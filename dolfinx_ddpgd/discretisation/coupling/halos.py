@@ -131,7 +131,7 @@ class _Halos:
         """The dofs and the keep and smooth columns of each port that an own part is an end of."""
         coupled, space, body, near = self._coupled, self._space, self._body, self._near()
         rims = [body.topology.boundary(self.parts[index].cells) for index in near]
-        cuts = [space.within(rim[body.inside[body.across(rim)]]) for rim in rims]
+        cuts = [space.within(self._cut(rim)) for rim in rims]
         halos = [self._halo(*each) for each in zip(near, rims, cuts, strict=True)]
         source, found = self._sources(near, halos), {}
         for number, name in enumerate(self._traces):
@@ -152,6 +152,12 @@ class _Halos:
                     each = dofs[source[dofs] == giver]
                     found[taker, number, giver] = each, conserved(place, each), smooth.on(each)
         return found
+
+    def _cut(self, rim: Array) -> Array:
+        """Those sides of a part's boundary beyond which the body goes on, and the part does not."""
+        body, facets, twins = self._body, self._body.facets(rim), self._body.topology.twins
+        is_wrapped = np.isin(facets, twins[~np.isin(twins, facets).all(axis=1)])
+        return rim[body.inside[body.across(rim)] | is_wrapped]
 
     def _near(self) -> list[int]:
         """The parts that share a dof with an own part, and those themselves."""

@@ -160,12 +160,17 @@ def entities(
 
 def _own_entities(body: Body, boundary: Boundary, member: Member, integral: Any) -> Array:
     """The entities of an integral in a member's form. Refuses a selector that finds none."""
-    geometry = member.physics.region.geometry
+    geometry, walls = member.physics.region.geometry, boundary.sides()
+    if body.seams and integral.integral_type() == "interior_facet":
+        raise InputError(
+            f"The form of {member.physics.name} has dS terms, which would be missing on its "
+            "Periodic faces. Use continuous elements, or mesh several periods."
+        )
     found = entities(
         body,
         integral,
         member.cells,
-        boundary.sides(),
+        walls[~np.isin(body.facets(walls), body.topology.twins)],
         lambda kind, key: getattr(geometry, kind)(key),
     )
     if len(found) == 0 and selector_of(integral) is not None:

@@ -112,6 +112,11 @@ def _piece_rows(piece: Piece, least: float, number: int) -> list[_Row]:
     allowed = max(least, _INTERPOLATED if loose else 0)
     allowed = _STABILISED if body.traits.stabilised and piece.boundary.interfaces else allowed
     rows = [_Row(f"The net outflow of {where}", {body: piece.among(body.surface)}, allowed)]
+    if body.seams:  # twin faces cancel dof by dof, so only a row with just one of them has a scale
+        sides = piece.among(body.surface)
+        sides = sides[~np.isin(body.facets(sides), body.topology.twins[:, 1])]
+        rows.append(_Row(f"The flow through {where}", {body: sides}, allowed=4))
+        rows[0].scale = number = number + 1
     closed = {type(wall.conditions[0]) for wall in piece.boundary.walls if wall.has(Role.CLOSED)}
     for kind in sorted(closed - {OnAxis}, key=lambda each: each.__name__):
         if len(sides := piece.among(piece.boundary.sides(kind))):

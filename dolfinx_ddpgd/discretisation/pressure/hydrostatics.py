@@ -4,6 +4,9 @@ The force is a sum Σₖ θₖ(μ) fₖ(x), and each term is treated alone. If f
 and has a continuous potential, as gravity has in fluids that lie in level layers, then Hₖ is that
 potential: a + fₖ·x in each cell. Otherwise Hₖ = f₀·x, where f₀ is the uniform part of fₖ, if any.
 Either way H is continuous, so taking it from the pressure takes just ∇H from the force.
+
+In a periodic body the rest of the pressure repeats. So along each shift s, H is not what balances
+the force, but falls by the given pressure drop: ∇H·s = −Δp.
 """
 
 from functools import cached_property, partial
@@ -16,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
 from dolfinx_ddpgd.discretisation.forms.cell_sums import vector_sums
 from dolfinx_ddpgd.discretisation.forms.point_values import point_values
@@ -24,7 +28,7 @@ from dolfinx_ddpgd.discretisation.regions.coefficients import inner_points
 from dolfinx_ddpgd.geometry import CellField
 from dolfinx_ddpgd.offline.system import selection
 from dolfinx_ddpgd.physics.parameter import parameters_in
-from dolfinx_ddpgd.physics.splitting import is_uniform, split, uniform_value
+from dolfinx_ddpgd.physics.splitting import is_uniform, split, uniform_terms, uniform_value
 
 # Forces, or potentials, that differ by less than this share of their size count as equal.
 _ROUNDING = 1e-11
@@ -39,10 +43,40 @@ class Hydrostatics:
 
     def __init__(self, body: Body) -> None:
         self._body = body
-        # Layers that move would not stay level.
-        self._layers = {} if body.moves else _layered_potentials(body)
-        self._slopes = {w: f for w, f in _uniform_force(body).items() if w not in self._layers}
+        # Layers that move would not stay level, and a potential need not repeat.
+        self._layers = {} if body.moves or body.seams else _layered_potentials(body)
+        self._forces = {w: f for w, f in _uniform_force(body).items() if w not in self._layers}
+        self._drops = _drops(body)
         self.weights: list[Weight] = [*self._slopes, *self._layers]
+
+    @property
+    def _slopes(self) -> dict[Weight, Array]:
+        """∇Hₖ of each term that is not in layers, on the mesh as it lies now."""
+        if not self._body.seams:
+            return self._forces
+        shifts, slopes = self._body.shifts, {}
+        for weight in self._forces | self._drops:
+            force = self._forces.get(weight, np.zeros(shifts.shape[1]))
+            rises = shifts @ force + self._drops.get(weight, 0)
+            slopes[weight] = force - np.linalg.pinv(shifts, 1e-6) @ rises
+        return slopes
+
+    @cached_property
+    def _slopes_in_ufl(self) -> dict[Weight, Any]:
+        def entry(weight: Weight, axis: int) -> Any:
+            def measure() -> float:
+                return float(self._slopes[weight][axis])
+
+            return self._body.measured(measure) if self._body.seams else measure()
+
+        axes = range(self._body.scope.dim)
+        return {w: ufl.as_vector([entry(w, axis) for axis in axes]) for w in self._slopes}
+
+    def drop_along(self, shift: Array) -> dict[Weight, float]:
+        """The terms of the pressure drop along the shift of one of the seams, or its negative."""
+        shares = self._body.shifts @ shift / (shift @ shift)
+        seam = abs(abs(shares) - 1).argmin()
+        return {weight: np.sign(shares[seam]) * each[seam] for weight, each in self._drops.items()}
 
     def in_cells(self, cells: Array) -> Array:
         """The (a, f) of each Hₖ in some cells of the whole mesh: (weights, cells, 1 + dim)."""
@@ -69,12 +103,12 @@ class Hydrostatics:
     def pressures(self) -> dict[Weight, Any]:
         """Each Hₖ as a UFL expression."""
         x = self._body.scope.x
-        uniform = {w: ufl.dot(ufl.as_vector(f.tolist()), x) for w, f in self._slopes.items()}
+        uniform = {weight: ufl.dot(f, x) for weight, f in self._slopes_in_ufl.items()}
         return uniform | {w: a + ufl.dot(f, x) for w, (a, f) in self._functions.items()}
 
     def gradients(self, force: Any) -> dict[Weight, Any]:
         """Each ∇Hₖ as a UFL expression, in the cells of the member whose force is given."""
-        found = {weight: ufl.as_vector(f.tolist()) for weight, f in self._slopes.items()}
+        found = dict(self._slopes_in_ufl)
         for weight, term in split(force, expand=True)[0].items():
             if weight in self._layers:
                 found[weight] = term if is_uniform(term) else self._functions[weight][1]
@@ -122,6 +156,26 @@ def _moments(_: Array, rows: Array) -> Array:
 def rounded(value: float) -> float:
     """A value to nine digits, so that a rigid motion or another order does not break a tie."""
     return float(f"{value:.9g}")
+
+
+def _drops(body: Body) -> dict[Weight, Array]:
+    """The terms of the pressure drop across each of a body's seams."""
+    drops: dict[Weight, Array] = {}
+    for index, seam in enumerate(body.seams):
+        if callable(drop := seam.condition.pressure_drop) and not hasattr(drop, "ufl_shape"):
+            raise InputError("A pressure_drop is one number: it may hold parameters, but not x.")
+        terms = uniform_terms(drop, "a pressure_drop", expand=True)
+        for weight, value in terms.items():
+            if value:
+                drops.setdefault(weight, np.zeros(len(body.seams)))[index] = value
+    for each in drops.values():
+        fitted = body.shifts @ np.linalg.pinv(body.shifts, 1e-6) @ each
+        if abs(fitted - each).max() > 1e-6 * abs(each).max():
+            raise InputError(
+                f"The pressure drops across the Periodic faces of {body.name} contradict each "
+                "other. Give faces with the same shift the same drop, or drive the flow by force=."
+            )
+    return drops
 
 
 def _uniform_force(body: Body) -> dict[Weight, Array]:

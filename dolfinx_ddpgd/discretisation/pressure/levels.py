@@ -24,6 +24,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.core.parametric.ranges import Box, union
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight, weigh
@@ -78,6 +79,7 @@ class Levels:
         self.resistor_ports: dict[Resistor, int] = {}
         bodies = dict.fromkeys(piece.body for piece in pieces.pieces)
         self.hydrostatics = {body: Hydrostatics(body) for body in bodies}
+        _check_drops(pieces, self.hydrostatics)
         self.constants: dict[Body, list[dict[Amplitude, float]]] = {b: [] for b in bodies}
         self.gauges: list[Gauge] = []
         by_cluster = self._cluster_levels(pieces, ports) if pieces.pieces else {}
@@ -247,6 +249,22 @@ def _openings(own: list[Piece], role: Role) -> list[_Opening]:
             if len(sides := sides[~body.inside[body.across(sides)]]):
                 found.append((body, wall, sides))
     return found
+
+
+def _check_drops(pieces: Pieces, hydrostatics: dict[Body, Hydrostatics]) -> None:
+    """Refuse linked bodies whose pressures fall differently along a period that both have."""
+    linked = zip(pieces.links.row, pieces.links.col, strict=True)
+    for first, second in {(pieces.pieces[a].body, pieces.pieces[b].body) for a, b in linked}:
+        for shift in first.shifts:
+            if not np.isclose(abs(second.shifts @ shift), shift @ shift, 1e-6, 0).any():
+                continue
+            ours, theirs = (hydrostatics[each].drop_along(shift) for each in (first, second))
+            for weight in ours | theirs:
+                if not np.isclose(ours.get(weight, 0), theirs.get(weight, 0), 1e-6, 0):
+                    raise InputError(
+                        f"{first.name} and {second.name} touch, but their Periodic conditions "
+                        "differ in pressure_drop. Give both the same."
+                    )
 
 
 def _less(expression: Any, level: dict[Any, Any]) -> list[tuple[Weight, Any]]:

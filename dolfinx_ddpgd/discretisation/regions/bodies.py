@@ -15,6 +15,7 @@ from .body import Body, Member
 from .coefficients import check_overlaps, least_coefficients
 from .porous_surface import couple
 from .revolution import check_revolved
+from .seams import join_seams
 
 
 def bodies_of(physics: Sequence[Equations], ranks: Ranks) -> tuple[list[Body], list[str]]:
@@ -45,6 +46,7 @@ def bodies_of(physics: Sequence[Equations], ranks: Ranks) -> tuple[list[Body], l
     _check_coefficients([body for body in bodies if body not in porous])
     check_overlaps(bodies)
     for body in bodies:
+        join_seams(body)
         body.number_pieces()
     if bodies[0].scope.revolved:
         notes.append("The mesh is revolved about the x axis. Outputs are those of the whole body.")

@@ -1,6 +1,6 @@
 """One set of equations on one mesh, as far as its cells and facets tell. It has no dofs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
 from functools import cached_property, partial
@@ -16,7 +16,7 @@ from dolfinx_ddpgd.core.mesh.nodal import CellMesh, FacetRule, Nodes
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.geometry import Measured, Window, adopt, cell_values
 from dolfinx_ddpgd.geometry.compat import geometry_dofmap, geometry_element
-from dolfinx_ddpgd.physics.conditions import Condition, Role
+from dolfinx_ddpgd.physics.conditions import Condition, Periodic, Role
 from dolfinx_ddpgd.physics.equations import Equations, Essential, Fields
 from dolfinx_ddpgd.physics.scope import Scope
 from dolfinx_ddpgd.physics.traits import Traits
@@ -56,6 +56,31 @@ class Member:
     slip: Any = None
 
 
+@dataclass(frozen=True, eq=False)
+class Seam:
+    """Two faces of a body that differ by a shift.
+
+    Attributes:
+        name: What messages call them.
+        key: The selector of the first, in the ``bcs`` of ``member``.
+        sides: The first face.
+        twins: For each of those sides, the one on the second face.
+        nodes: Rows of a node of the mesh on the first face, and its twin.
+    """
+
+    name: str
+    member: Member
+    key: Any
+    condition: Periodic
+    sides: Array
+    twins: Array
+    nodes: Array
+
+    def shift(self, mesh: CellMesh) -> Array:
+        """The vector from the first face to the second, on the whole mesh as it lies now."""
+        return np.diff(mesh.points[self.nodes], axis=1).mean(axis=(0, 1))
+
+
 class Body:
     """Regions of one family that touch, and so share their dofs.
 
@@ -68,6 +93,8 @@ class Body:
         sharp: For a porous body, whether the fluid ends at its surface.
         moves: Whether its geometry morphs. Then the points of `whole_mesh` change in place.
         pose: The values of the parameters of the shape that it has now.
+        trial_shapes: If it moves, gives the whole mesh in some extreme shapes.
+        seams: Its pairs of periodic faces, which `topology` has joined.
         piece_numbers: For each cell of the whole mesh, the connected piece that it is in, or -1.
     """
 
@@ -83,6 +110,21 @@ class Body:
         self.region_cells = np.sort(np.concatenate([m.physics.region.cells for m in members]))
         self.sharp, self.moves = False, self.geometry._moves is not None
         self.pose: dict[str, float] = {}
+        self.trial_shapes: Callable[[], Iterable[CellMesh]] = tuple
+        self.seams: list[Seam] = []
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether any member has a `Periodic` condition."""
+        given = (each for member in self.members for each in member.physics._bcs.values())
+        return any(isinstance(each[0], Periodic) for each in given)
+
+    @property
+    def shifts(self) -> Array:
+        """A row for the shift of each seam, on the mesh as it lies now."""
+        return np.reshape(
+            [each.shift(self.whole_mesh) for each in self.seams], (-1, self.scope.dim)
+        )
 
     def same_family(self, other: "Body") -> bool:
         """Whether the equations of two bodies are of one family (see `Traits`)."""
@@ -156,7 +198,7 @@ class Body:
 
     def window(self, cells: Array) -> Window:
         """A DOLFINx mesh of some cells."""
-        return Window(self.geometry, self.whole_mesh.points, cells)
+        return Window(self.geometry, self.whole_mesh.points, cells, self.topology.images)
 
     def in_batches(self, rows: Array, work: Callable[[Array], T]) -> list[T]:
         """The results of some work on one batch of cells or sides after another.

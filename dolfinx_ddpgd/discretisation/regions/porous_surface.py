@@ -128,6 +128,8 @@ def _drawback(layer: _Layer) -> str:
     """What speaks against a layer of any thickness, in words that follow "it would"; or nothing."""
     if layer.fluid.moves:
         return "change its thickness with the shape"
+    if layer.fluid.is_periodic:
+        return "have to be periodic too"
     if any(member.physics._traits.drag for member in layer.fluid.members):
         return "carry the fluid's drag into it"
     return ""
@@ -166,8 +168,10 @@ def _sharp_by_neighbours(
 def _choose_slip(surfaces: list[_Sharp], fluids: list[Body], bodies: list[Body]) -> list[str]:
     """Give sharp surfaces α = 1 where it matters and is affordable, and a note on each."""
     shares = {each: _greatest_root(each.porous, each.members) / each.gap for each in surfaces}
-    slipping = [each for each in surfaces if shares[each] > _NEGLIGIBLE]
-    notes, affordable = [], _can_afford_slip(fluids, bodies, slipping)
+    # A shape may narrow the gap, and its build has the permeability's parameters anyway.
+    moves = any(each.moves for each in bodies)
+    slipping = [each for each in surfaces if moves or shares[each] > _NEGLIGIBLE]
+    notes, affordable = [], moves or _can_afford_slip(fluids, bodies, slipping)
     for surface in surfaces:
         slips = affordable and surface in slipping
         for member in surface.members:

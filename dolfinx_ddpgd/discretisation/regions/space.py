@@ -87,9 +87,9 @@ class BodySpace:
     def _split(self, dofs: Array, layout: Any) -> Array:
         """A flow's dofs with one for each side of a wall, but one velocity on a membrane."""
         body, walls = self.body, self.within(self.body.surface)
-        split = partial(
-            split_at_walls, dofs, layout, self.mesh.dim, body.topology.cell_facets[self.cells]
-        )
+        walls = walls[~np.isin(body.facets(walls), body.topology.twins)]
+        facets = body.topology.joined_facets(self.cells)
+        split = partial(split_at_walls, dofs, layout, self.mesh.dim, facets)
         apart = split(self.local(walls))
         if len(body.inner_membranes) == 0:
             return apart
@@ -158,6 +158,24 @@ class BodySpace:
             make_field = self._nodal if is_nodal(element) else self._sampled
             fields[name] = make_field(name, element, columns)
         return fields
+
+    @cached_property
+    def unrolled(self) -> dict[str, tuple[Nodes, Array]]:
+        """Each field's nodes, apart on each periodic face; and the node that each stands for."""
+        found = {}
+        for name, field in self.fields.items():
+            nodes, numbers = field.nodes, np.arange(field.nodes.count)
+            if self.body.seams:
+                places = self.mesh.nodes.sample(self.mesh.points, nodes.reference)
+                steps = places - self.mesh.positions(nodes)[nodes.cells]
+                # Sixths, as a hexagon has three shifts in a plane.
+                periods = np.round(6 * steps @ np.linalg.pinv(self.body.shifts, 1e-6)).astype(int)
+                keys = np.dstack([nodes.cells, periods]).reshape(nodes.cells.size, -1)
+                keys, cells = np.unique(keys, return_inverse=True, axis=0)
+                cells = cells.reshape(nodes.cells.shape).astype(nodes.cells.dtype)
+                nodes, numbers = replace(nodes, cells=cells), keys[:, 0]
+            found[name] = nodes, numbers
+        return found
 
     @cached_property
     def field_numbers(self) -> Array:

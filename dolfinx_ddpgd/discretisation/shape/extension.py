@@ -20,18 +20,24 @@ from .strains import Strains, qualities, volume_ratios
 _ROUNDS = 12
 
 
-def extended(strains: Strains, held: Array, given: Array, trials: Array) -> Array:
+def extended(
+    strains: Strains, held: Array, given: Array, base: Array, twins: Array, trials: Array
+) -> Array:
     """Displacements of all nodes that agree with the given ones in the directions that are held.
 
     Args:
         strains: Those of the mesh.
         held: For each node, the projection on the directions that are held: (nodes, dim, dim).
         given: The terms dₖ in those directions: (terms, nodes, dim).
+        base: Displacements that are added to the result.
+        twins: For each node, the first that must move with it, as on a periodic face.
         trials: Rows of the weights θₖ, for the shapes that decide the stiffness.
     """
     mesh = strains.mesh
     linear = np.array([_linear_part(mesh, held, each) for each in given])
-    rest, free = given - np.einsum("nij,knj->kni", held, linear), _free_directions(held)
+    linear[abs(linear - linear[:, twins]).max(axis=(1, 2)) > 1e-10 * abs(linear).max()] = 0
+    rest, free = given - np.einsum("nij,knj->kni", held, linear), _free_directions(held, twins)
+    linear += base
     if free.shape[1] == 0 or abs(rest).max() <= 1e-12 * abs(given).max():
         return linear + rest
     blocks, stiffness, best = (
@@ -72,12 +78,13 @@ def _linear_part(mesh: CellMesh, held: Array, given: Array) -> Array:
     return places @ fit.reshape(-1, dim) * is_exact
 
 
-def _free_directions(held: Array) -> sparse.csr_array:
-    """Orthonormal columns for the directions in which nodes are free."""
+def _free_directions(held: Array, twins: Array) -> sparse.csr_array:
+    """Orthogonal columns for the directions in which a node and its twins are free."""
     values, axes = np.linalg.eigh(held)
-    count = np.arange(len(held) + 1)
-    columns = sparse.csc_array(sparse.bsr_array((axes, count[:-1], count)))
-    free = sparse.csr_array(columns[:, np.flatnonzero(values.ravel() < 0.5)])
+    count, is_first = np.arange(len(held) + 1), twins == np.arange(len(held))
+    blocks = sparse.bsr_array((axes[twins], twins, count), shape=(values.size,) * 2)
+    chosen = np.flatnonzero((values < 0.5) & is_first[:, None])
+    free = sparse.csr_array(sparse.csc_array(blocks)[:, chosen])
     free.eliminate_zeros()
     return free
 

@@ -37,10 +37,10 @@ def check_agreement(gaps: Affine, points: Array, sizes: Array, fault: str, cure:
     def margin(point: Array) -> float:
         return _TEAR - shares(point).max(initial=0)
 
-    point, value = least(margin, box)
+    point, value = least(margin, box, list(gaps.terms))
     if value <= 0:
         node = shares(point).argmax()
-        ranges = working_ranges(margin, box)
+        ranges = working_ranges(margin, box, list(gaps.terms))
         raise InputError(
             f"{fault} by {shares(point)[node] * sizes[node]:.3g} at {place(points[node])}"
             f"{_for(box, point)}. {cure}{f' Or keep {ranges}.' if ranges else ''}"
@@ -54,15 +54,16 @@ def check_cells(strains: Strains, displacements: Affine) -> str | None:
     def margin(above: float) -> Callable[[Array], float]:
         return lambda point: qualities(gradients.at(box, point)).min() - above
 
-    point, quality = least(margin(0), box)
+    weights = list(displacements.terms)
+    point, quality = least(margin(0), box, weights)
     if quality >= _POOR:
         return None
     mesh, cell = strains.mesh, qualities(gradients.at(box, point)).argmin()
     where = place(mesh.points[mesh.nodes.cells[cell]].mean(axis=0))
     where = f"the cell at {where} of the mesh as read{_for(box, point)}"
-    ranges = working_ranges(margin(_POOR), box)
+    ranges = working_ranges(margin(_POOR), box, weights)
     if ranges is None and quality <= 0:
-        ranges = working_ranges(margin(0), box)
+        ranges = working_ranges(margin(0), box, weights)
     keep = f"Keep {ranges}; or" if ranges else "Check the moves, and"
     cure = f"{keep} mesh a shape in the middle of the ranges."
     if quality <= 0:

@@ -16,15 +16,19 @@ from dolfinx_ddpgd.core.parametric.separation import separated
 from dolfinx_ddpgd.core.parametric.weights import weigh
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.discretisation.forms.point_values import point_values
-from dolfinx_ddpgd.discretisation.regions.body import Body
+from dolfinx_ddpgd.discretisation.regions.body import Body, Seam
 from dolfinx_ddpgd.geometry import Move
+from dolfinx_ddpgd.geometry.topology import first_linked
 from dolfinx_ddpgd.physics.equations import Equations
 
 from .extension import extended
 from .folds import check_agreement, check_cells
 from .guides import Guides, guides_of
+from .periodicity import pooled, stretches
 from .search import extremes
 from .strains import Strains
+
+_ALIKE = "Move what touches one face just as what touches the other."
 
 
 def check_one_shape(physics: Sequence[Equations]) -> None:
@@ -59,12 +63,12 @@ def displacements_of(
         is_set |= nodes
 
     def solved() -> tuple[Array, str | None]:
-        return _extended(body, cells, walls, faces if total.ranges else {}, moves, total)
+        return _extended(bodies, cells, walls, faces if total.ranges else {}, moves, total)
 
     terms, warning = ranks.on_root(solved)
     if warning:
         warnings.warn(warning, AccuracyWarning, stacklevel=6)
-    return Affine(dict(zip(total.terms, terms, strict=True)))
+    return _summed(total, terms)
 
 
 def _given(body: Body, cells: Array, move: Move) -> tuple[Array, Affine]:
@@ -93,7 +97,7 @@ def _given(body: Body, cells: Array, move: Move) -> tuple[Array, Affine]:
 
 
 def _extended(
-    body: Body,
+    bodies: Sequence[Body],
     cells: Array,
     walls: Sequence[Array],
     faces: Mapping[str, Array],
@@ -101,6 +105,7 @@ def _extended(
     total: Affine,
 ) -> tuple[Array, str | None]:
     """The terms of the displacement of all nodes, and a warning of poor cells if there is one."""
+    body, seams = bodies[0], [seam for each in bodies for seam in each.seams]
     used, terms = body.whole_mesh.nodes.on(cells)[1], np.array(list(total.terms.values()))
     strains, box = Strains(body.whole_mesh.on(cells)), Box(total.ranges)
     listed = [move.facets for move in body.geometry._moves or () if move.facets is not None]
@@ -108,12 +113,26 @@ def _extended(
     if listed:
         guides = guides_of(body, cells, walls, np.concatenate(listed))
         is_set = np.any([nodes for nodes, _ in moves], axis=0)
-        _check_seams(body, moves, total, is_set, guides)
+        _check_meetings(body, moves, total, guides)
         held = np.where((is_set | stays)[:, None, None], np.eye(body.geometry.dim), guides.held)
         trials = weigh(total.terms, box, extremes(box, 32))
-        terms[:, used] = extended(strains, held[used], terms[:, used], trials)
+        pairs = np.vstack([np.empty((0, 2), dtype=int), *(each.nodes for each in seams)])
+        roots, base = first_linked(pairs, len(held)), stretches(body.whole_mesh, seams, held, terms)
+        shared, rest = pooled(held, terms - base, roots)
+        misses = np.einsum("nij,knj->kni", held, base + rest - terms)
+        fault = "Periodic faces must move alike, but a node and its twin would differ"
+        _check_zero(body, _summed(total, 2 * misses), np.isin(roots, roots[pairs]), fault, _ALIKE)
+        twins = np.searchsorted(used, roots[used])
+        terms[:, used] = extended(
+            strains, shared[used], rest[:, used], base[:, used], twins, trials
+        )
     terms[:, stays] = 0  # a formula leaves its rounding there
-    return terms, check_cells(strains, Affine(dict(zip(total.terms, terms[:, used], strict=True))))
+    _check_periods(body, seams, _summed(total, terms))
+    return terms, check_cells(strains, _summed(total, terms[:, used]))
+
+
+def _summed(like: Affine, terms: Array) -> Affine:
+    return Affine(dict(zip(like.terms, terms, strict=True)))
 
 
 def _nodes_of_faces(
@@ -145,8 +164,22 @@ def _check_zero(body: Body, gaps: Affine, nodes: Array, fault: str, cure: str) -
         check_agreement(gaps.map(lambda v: v[nodes]), mesh.points[nodes], sizes[nodes], fault, cure)
 
 
-def _check_seams(
-    body: Body, moves: list[tuple[Array, Affine]], total: Affine, is_set: Array, guides: Guides
+def _check_periods(body: Body, seams: list[Seam], displacements: Affine) -> None:
+    """Refuse displacements after which periodic faces differ by more than a shift."""
+
+    def gaps(first: Array, second: Array, term: Array) -> Array:
+        jumps, result = term[second] - term[first], np.zeros(term.shape)
+        result[second] = jumps - np.median(jumps, axis=0)
+        return result
+
+    for seam in seams:
+        nodes = np.isin(np.arange(body.whole_mesh.nodes.count), seam.nodes[:, 1])
+        fault = f"{seam.name} must move alike, but differ"
+        _check_zero(body, displacements.map(partial(gaps, *seam.nodes.T)), nodes, fault, _ALIKE)
+
+
+def _check_meetings(
+    body: Body, moves: list[tuple[Array, Affine]], total: Affine, guides: Guides
 ) -> None:
     """Refuse moves that disagree with each other, or with a wall that keeps its shape."""
     named = [move.name for move in body.geometry._moves or ()]

@@ -1,12 +1,13 @@
 """Search a box for the worst value of a margin, and for a smaller box in which it is positive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.ranges import Box
+from dolfinx_ddpgd.core.parametric.weights import Weight, weigh
 
 Margin = Callable[[Array], float]
 
@@ -21,13 +22,16 @@ def extremes(box: Box, most: int) -> Array:
     return np.vstack([box.from_unit(corners), box.centre, box.sample(min(most, 8 * size), seed=0)])
 
 
-def least(margin: Margin, box: Box) -> tuple[Array, float]:
+def least(margin: Margin, box: Box, weights: Sequence[Weight]) -> tuple[Array, float]:
     """The point at which a margin is least, and its value there.
 
     The worst of the `extremes` is improved along one parameter after another, which finds the
-    worst corner of many, and the worst angle of a body that turns.
+    worst corner of many, and the worst angle of a body that turns. So are the points at
+    which each of the ``weights`` that the margin depends on is least or greatest.
     """
-    points = extremes(box, 64)
+    dense = box.sample(2048, seed=2)
+    known = weigh(weights, box, dense)
+    points = np.vstack([extremes(box, 64), dense[[*known.argmin(axis=0), *known.argmax(axis=0)]]])
     values = [margin(point) for point in points]
     point, value = points[np.argmin(values)], min(values)
     for index, each in enumerate(box.ranges):
@@ -38,7 +42,7 @@ def least(margin: Margin, box: Box) -> tuple[Array, float]:
     return point, value
 
 
-def working_ranges(margin: Margin, box: Box) -> str | None:
+def working_ranges(margin: Margin, box: Box, weights: Sequence[Weight]) -> str | None:
     """Narrower ranges in which a margin is positive, in words; None if there are none to speak of.
 
     The box shrinks towards its best point: along one parameter if that suffices, or else all.
@@ -56,7 +60,7 @@ def working_ranges(margin: Margin, box: Box) -> str | None:
         good, bad = 0.0, 1.0
         for share in (0.05, *[None] * 5):
             share = share or (good + bad) / 2
-            if least(margin, shrunk(chosen, share))[1] > 0:
+            if least(margin, shrunk(chosen, share), weights)[1] > 0:
                 good = share
             elif (bad := share) == 0.05:
                 break
