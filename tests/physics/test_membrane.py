@@ -59,6 +59,16 @@ def test_a_dead_end_builds_the_pressure_that_passes_its_feed(cell_type):
     assert found.outputs == approx({"p": 51 * BAR, "out": 1.5e-5}, rel=1e-9, abs=0)
 
 
+@pytest.mark.parallel
+def test_ranks_share_a_membrane_and_a_resistor():
+    bcs = {"blood left": dd.FlowRate(1e-9), "bath right": dd.Resistance(1e14, BAR)}
+    bcs["membrane"] = dd.Membrane(3e-12)
+    fluid = channel(two_lanes(MM, 24), NU, bcs=bcs, parts=3)
+    outputs = {name: dd.MeanPressure(f"{name} left") for name in ("blood", "bath")}
+    found = build(dd.Problem(fluid, outputs=outputs), tol=1e-6).solve({}).outputs
+    assert found == approx({"bath": 2 * BAR, "blood": 2 * BAR + 1e-9 / 3e-12 / MM}, rel=1e-6)
+
+
 def test_it_is_the_limit_of_a_thin_darcy_layer():
     along, rows, ends = crowded(20, 48), ticks(1, 6), {"inlet": dd.FlowRate(1)}
     ends["outlet"] = dd.Pressure(3)

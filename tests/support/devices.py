@@ -194,9 +194,9 @@ def morphed_geometry(device, writing):
     geometry = geometry_of(device, replace(writing, motion=None))
     turn, shift = rotation_and_shift(device, writing)
     shift = shift - rotation_and_shift(device, Writing())[1]
-    shift = ufl.as_vector(shift.tolist()) + dd.Parameter("slide", -0.1, 0.2) * ufl.as_vector(
-        turn[0].tolist()
-    )
+    # A bent lid runs along its wall only at slide = 0, so an enclosed flow is centred there.
+    slide = dd.Parameter("slide", -0.1, 0.1 if device.inlet == "closed" else 0.2)
+    shift = ufl.as_vector(shift.tolist()) + slide * ufl.as_vector(turn[0].tolist())
 
     def move(x):
         return ufl.as_matrix(turn.tolist()) * x + writing.length * shift
