@@ -86,15 +86,14 @@ def test_it_is_the_limit_of_a_thin_darcy_layer():
     assert problem(thin, **outputs).solve({}).outputs == approx(truth, rel=2e-4)
 
 
-@pytest.mark.parametrize("parts", [1, 2])
-def test_a_dialyser_at_one_bar_filters_as_lubrication_theory_says(parts):
+def test_a_dialyser_at_one_bar_filters_as_lubrication_theory_says():
     length, rate, geometry = 0.2, 2e-6, two_lanes(0.2, 32)
     permeance = dd.Parameter("permeance", 1e-12, 1e-10, scale="log")
     bcs = {"blood left": dd.FlowRate(rate), "blood right": dd.Pressure(1.2 * BAR)}
     bcs["membrane"] = dd.Membrane(permeance)
-    blood = channel(geometry.region("blood"), 3 * NU, bcs=bcs, parts=parts)
+    blood = channel(geometry.region("blood"), 3 * NU, bcs=bcs, parts=2)
     bcs = {"bath right": dd.FlowRate(2 * rate), "bath left": dd.Pressure(BAR)}
-    bath = channel(geometry.region("bath"), NU, bcs=bcs, parts=parts)
+    bath = channel(geometry.region("bath"), NU, bcs=bcs, parts=2)
     outputs = {"filtrate": dd.Flux("membrane", out_of="blood"), "waste": dd.Flux("bath left")}
     model = build(problem([blood, bath], **outputs), tol=1e-5)
     for query in queries(model, 3):

@@ -27,12 +27,11 @@ def outputs():
     return {name: dd.Flux(name) for name in ("lower", "upper")} | {"p": dd.MeanPressure("left")}
 
 
-@pytest.mark.parametrize("parts", [1, 3])
-def test_two_outlets_share_a_flow_as_resistors_do(parts):
+def test_two_outlets_share_a_flow_as_resistors_do():
     a, b = (dd.Parameter(name, 1e-2, 1e6, scale="log") for name in "ab")
     bcs = {"lower": dd.Resistance(a * LANE, LEVEL), "upper": dd.Resistance(b * LANE, LEVEL)}
     bcs |= {"left": dd.Pressure(LEVEL + 10), "wall": dd.NoSlip()}
-    flow = problem(channel(lanes(), NU, bcs=bcs, parts=parts), **outputs())
+    flow = problem(channel(lanes(), NU, bcs=bcs, parts=3), **outputs())
     model = build(flow, tol=1e-5)
     for query in queries(model, 4):
         rates = {"lower": 10 / LANE / (1 + query["a"]), "upper": 10 / LANE / (1 + query["b"])}

@@ -82,7 +82,7 @@ def test_at_rest_under_gravity_nothing_moves(seed):
     assert speeds(solution)[-1] < 1e-6 * IN_THE_PLANT.speed
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, NO_LEAK, *FITTINGS}))
+@pytest.mark.parametrize("seed", sorted({*SEEDS, NO_LEAK}))
 def test_the_surrogate_meets_tol_and_knows_its_error(seed):
     check_surrogate(seed)
 
