@@ -47,6 +47,7 @@ _MODULES = {
     "physics.parameter": "Parameter",
     "physics.equations": "Equations",
     "physics.flow": "EqualOrder",
+    "physics.navier_stokes": "NavierStokes",
     "physics.stokes": "Stokes",
     "physics.brinkman": "Brinkman",
     "physics.darcy": "Darcy",

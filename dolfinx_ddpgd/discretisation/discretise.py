@@ -12,6 +12,7 @@ from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
 from dolfinx_ddpgd.core.parametric.weights import Weight
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.core.storage.digest import digest
+from dolfinx_ddpgd.offline.nonlinear.stages import Nonlinear, Nonlinearity
 from dolfinx_ddpgd.offline.parallel.resources import Plan
 from dolfinx_ddpgd.offline.system import Family, Port, Recipe, System
 from dolfinx_ddpgd.physics.equations import Equations
@@ -26,6 +27,7 @@ from .coupling.halos import link_parts, unlinked
 from .coupling.links import link, open_faces
 from .coupling.permeation import add_membranes
 from .coupling.resistances import add_resistors
+from .nonlinear.terms import Device
 from .outputs.singular_shear import singularities
 from .outputs.wall_shear import has_wall_shear, sheared_walls, with_sides_of
 from .patches import patch_of
@@ -73,7 +75,9 @@ class Discrete:
         coupled, self._body_ports = _coupled(found, _spaces(found, cells))
         shape = self._mover.box.ranges if self._mover else ()
         factors = (each.weight.ranges for each in self._sheared)
-        self._box = _box(found, coupled, union(shape, *factors), ranks)
+        self._live = [term for each in found.bodies for term in each.live_terms]
+        self._live_ranges = union(*(r for t in self._live for r in (t.ranges, t.weight.ranges)))
+        self._box = _box(found, coupled, union(shape, self._live_ranges, *factors), ranks)
         on_patches, names = {each.body: each.shown for each in found.bodies}, list(outputs)
         self._walls = tuple(
             each.wall(names.index(each.name), self._box, on_patches) for each in self._sheared
@@ -162,7 +166,19 @@ class Discrete:
         return replace(system, recipes=[replace(each, expected=size) for each, size in pairs])
 
     def _system(self, assemblies: list[Assembly], ports: list[Port], ranks: Ranks) -> System:
-        return replace(_linear_system(assemblies, ports, self._box, ranks), walls=self._walls)
+        system = replace(_linear_system(assemblies, ports, self._box, ranks), walls=self._walls)
+        if not self._live:
+            return system
+
+        def terms(values: Mapping[str, float]) -> Nonlinear:
+            return self._device.at(assemblies, sum(port.equations for port in ports), values)
+
+        outputs = {index for each in self._survey.bodies for index in each.inertial_outputs}
+        return replace(system, nonlinear=Nonlinearity(self._live_ranges, (*outputs,), (), terms))
+
+    @cached_property
+    def _device(self) -> Device:
+        return Device(self.whole_bodies)
 
 
 def _among(labels: list[int], start: int, stop: int) -> list[int]:

@@ -190,7 +190,7 @@ class Assembly:
             terms: list[WindowTerm], rows: Callable[[WindowTerm], Array], rank: int
         ) -> Affine:
             def restrict(whole: Any) -> Any:
-                return _congruent(whole, axes) if rank == 2 else axes.T @ whole
+                return congruent(whole, axes) if rank == 2 else axes.T @ whole
 
             chosen = [each.only(rows(each)) for each in terms if bool(each.term.ranges) != affine]
             return assembled(chosen, space.size, rank, restrict)
@@ -274,7 +274,7 @@ class Assembly:
         )
 
 
-def _congruent(matrix: sparse.csr_array, axes: sparse.csr_array) -> sparse.csr_array:
+def congruent(matrix: sparse.csr_array, axes: sparse.csr_array) -> sparse.csr_array:
     """QᵀAQ. If Q = I + D turns only a few nodes, this adds DᵀA + QᵀAD, which is much faster."""
     size, transposed = axes.shape[0], sparse.csr_array(axes.T)
     if axes.shape[1] == size and matrix.nnz:

@@ -26,6 +26,7 @@ from .coupling.overlaps import (
 )
 from .forms.equations import equation_terms
 from .forms.integrals import Term
+from .nonlinear.inertia import InertiaTerms, inertia_terms
 from .outputs.audit import MassAudit
 from .outputs.functionals import Functionals
 from .outputs.level_outputs import LevelOutput
@@ -48,6 +49,8 @@ class BodySurvey:
         outputs: The terms of each output on this body.
         shown: The cells on which it reports its fields.
         layer: Those of its cells in which it reaches into a porous body.
+        inertia: The terms of a fluid's inertia.
+        inertial_outputs: What that adds to some outputs, by their numbers.
     """
 
     body: Body
@@ -59,10 +62,17 @@ class BodySurvey:
     shown: Array
     layer: Array
     parts: list[Part]
+    inertia: InertiaTerms
+    inertial_outputs: dict[int, list[Term]]
+
+    @property
+    def live_terms(self) -> list[Term]:
+        """The terms that hold a solution."""
+        return [*self.inertia.residual, *chain(*self.inertial_outputs.values())]
 
     def data(self) -> list[tuple[Any, Array]]:
         """The expressions of its conditions and forms, each with its entities."""
-        terms = chain(self.operator, self.load, *self.outputs)
+        terms = chain(self.operator, self.load, *self.outputs, self.live_terms)
         given = [(each.value, sides) for each, sides in self.essentials]
         return given + [(each.integrand, each.entities) for each in terms]
 
@@ -117,9 +127,14 @@ def survey(physics: Sequence[Equations], outputs: Mapping[str, Output], ranks: R
     for body, boundary in boundaries.items():
         parts = parts_of(body)
         check_velocity_coupling(body, boundary, parts)
-        forms = *equation_terms(body, boundary, levels), [each[body] for each, _ in terms.values()]
-        cells = shown[body], in_porous_regions(body, bodies)
-        surveys.append(BodySurvey(body, boundary, essentials[body], *forms, *cells, parts))
+        own = [each[body] for each, _ in terms.values()]
+        linear = [[term for term in each if not term.is_live] for each in own]
+        live = {k: found for k, each in enumerate(own) if (found := [t for t in each if t.is_live])}
+        forms = *equation_terms(body, boundary, levels), linear
+        cells = shown[body], in_porous_regions(body, bodies), parts
+        surveys.append(
+            BodySurvey(body, boundary, essentials[body], *forms, *cells, inertia_terms(body), live)
+        )
     agree_on_data([pair for each in surveys for pair in each.data()], ranks)
     of_level = {name: vector for name, (_, vector) in terms.items()}
     return Survey(surveys, levels, resistors, ports, of_level, mass, tuple(notes))

@@ -24,11 +24,12 @@ from .cell_arrays import cell_values
 from .geometry import Geometry, Region
 from .moves import Move
 from .reading import read_mesh
-from .window import CellField, Measured, Window
+from .window import CellField, LiveField, Measured, Window
 
 __all__ = [
     "CellField",
     "Geometry",
+    "LiveField",
     "Measured",
     "Move",
     "Region",

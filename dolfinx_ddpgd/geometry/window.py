@@ -44,7 +44,16 @@ class CellField(ufl.Coefficient):
         mesh, shape = geometry._mesh, values.shape[2:] or None
         element = basix.ufl.element("DG", mesh.basix_cell(), degree, shape=shape)
         super().__init__(ufl.FunctionSpace(mesh.ufl_domain(), element))
-        self.cells, self.values = cells, values.reshape(len(cells), -1)
+        self.cells, self.values = cells, values.reshape(len(cells), int(np.prod(values.shape[1:])))
+
+
+class LiveField(CellField):
+    """A `CellField` that holds a solution, and so is zero until `Window.assign` gives it values."""
+
+    def __init__(self, geometry: Geometry, degree: int, shape: tuple[int, ...] = ()) -> None:
+        nodes = basix.ufl.element("DG", geometry._mesh.basix_cell(), degree).dim
+        super().__init__(geometry, np.empty(0, dtype=int), np.empty((0, nodes, *shape)), degree)
+        self.degree = degree
 
 
 class Window:
@@ -85,9 +94,15 @@ class Window:
         for measured, constant in self._measured.items():
             constant.value = measured.measure()
 
-    def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
+    def assign(self, field: LiveField, values: Array) -> None:
+        """Give a field its values at the nodes of the window's cells: (cells, nodes, *shape)."""
+        function, cells = self._function(field), np.arange(len(self.cells))
+        dofs = self.remembered(field, lambda: cell_dofs(function.function_space, cells), True)
+        function.x.array[dofs] = values.reshape(dofs.shape)
+
+    def remembered(self, key: Hashable, make: Callable[[], T], always: bool = False) -> T:
         """Something that is the same for all shapes. On a mesh that moves, it is made just once."""
-        if self.geometry._moves is None:
+        if self.geometry._moves is None and not always:
             return make()
         if key not in self._memory:
             self._memory[key] = make()
@@ -125,6 +140,8 @@ class Window:
         if whole not in self._functions:
             space = dolfinx.fem.functionspace(self.mesh, self._unjoined(whole.ufl_element()))
             function = self._functions[whole] = dolfinx.fem.Function(space)
+            if isinstance(whole, LiveField):
+                return function
             if isinstance(whole, CellField):
                 held = self.holds(whole.cells)
                 cells, values = self.local(whole.cells[held]), whole.values[held]

@@ -53,7 +53,7 @@ class Audit:
         }
 
 
-def warn_of(messages: Iterable[str]) -> None:
+def warn_of(messages: Iterable[str], stacklevel: int = 4) -> None:
     """Give the first few messages as warnings, at the user's call of a problem's method."""
     for message in list(messages)[:_MOST_WARNINGS]:
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)

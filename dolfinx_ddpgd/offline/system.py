@@ -14,6 +14,7 @@ from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
 from dolfinx_ddpgd.model.patches import Patch
 
 from .audit import Audit
+from .nonlinear.stages import Nonlinearity
 from .walls import WallRecipe
 
 
@@ -168,6 +169,7 @@ class System:
         prepare: Given the numbers of some recipes that are about to be used, assembles them
             together, which is faster than one by one.
         walls: The outputs that are norms of the shear stress. ``outputs`` names the linear ones.
+        nonlinear: What the equations and the outputs have beyond these matrices, if anything.
     """
 
     box: Box
@@ -181,6 +183,7 @@ class System:
     notes: tuple[str, ...] = ()
     prepare: Callable[[list[int]], None] | None = None
     walls: tuple[WallRecipe, ...] = ()
+    nonlinear: Nonlinearity | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -181,6 +181,10 @@ class Equations:
         shear = 2 * self._weak_viscosity(scope) * scope.strains(fields["velocity"], v)
         return shear - fields["pressure"] * scope.div(v)
 
+    def _inertia(self, scope: Scope) -> Any:
+        """The ρ in a term ρ u·∇u, which `_residual` leaves out; None if there is none."""
+        return None
+
     def _screening(self, scope: Scope) -> Any:
         """The scalar or matrix S that makes −Δu + Su uniform in a duct; None for no drag."""
         return None

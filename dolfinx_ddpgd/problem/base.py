@@ -13,8 +13,10 @@ from dolfinx_ddpgd.model.model import Model
 from dolfinx_ddpgd.model.solution import Solution
 from dolfinx_ddpgd.model.surrogate import check_names, warn_if_inaccurate
 from dolfinx_ddpgd.offline.accuracy.sampled_walls import with_wall_errors
+from dolfinx_ddpgd.offline.audit import warn_of
 from dolfinx_ddpgd.offline.build import build
 from dolfinx_ddpgd.offline.interfaces.full_order import solve_full_order
+from dolfinx_ddpgd.offline.nonlinear.steady import solved
 from dolfinx_ddpgd.offline.sampled.building import build_sampled
 from dolfinx_ddpgd.offline.settings import DEFAULT_TOL, Settings
 from dolfinx_ddpgd.offline.solvers.merging import monolithic
@@ -61,11 +63,19 @@ class BaseProblem:
                 raise unknown_name("method", method, ("monolithic", "dd-fem"))
             if petsc_options is not None and method != "dd-fem":
                 raise InputError("petsc_options are for the KSP of method='dd-fem'.")
+            if self._system.nonlinear and method == "dd-fem":
+                raise InputError(
+                    "method='dd-fem' is for linear problems, and this one has NavierStokes or "
+                    "Transport. Leave method= out."
+                )
         Ranks(self._comm).agree("values", point)
         with Ranks(self._comm).guard():
             named, family = self._system.box.named(point), self._family
             is_cut = method == "dd-fem"
             system = family.cut(named) if is_cut else monolithic(family.uncut(named, True))
+        if system.nonlinear:
+            system, doubts = solved(system, named, Ranks(self._comm))
+            warn_of(doubts, stacklevel=3)
         return solve_full_order(system, point, self._comm, petsc_options)
 
     def build(
@@ -84,7 +94,8 @@ class BaseProblem:
         Args:
             tol: The relative error against the full-order solution: of each output, and in L2 of
                 each field of each physics. If it cannot be met, an `AccuracyWarning` says so.
-                A shape with more than two parameters gets a looser default, which is reported.
+                With a shape, inertia or a species, more than two parameters get a looser default,
+                which is reported.
             traces: ``"compressed"`` for a few vectors on each interface, or the paper's
                 ``"nodal"`` for one unknown for each interface dof.
             shared_modes: False runs one PGD for each interface dof, as in the paper.
@@ -97,7 +108,7 @@ class BaseProblem:
         with Ranks(self._comm).guard():
             folder = None if checkpoint is None else Path(checkpoint).expanduser()
             settings = Settings(tol, traces, shared_modes, condense, folder, memory, progress)
-        if not self._family.ranges:
+        if not (self._family.ranges or self._system.nonlinear):
             return build(self._system, settings, self._comm)
         model = build_sampled(self._system, self._family, settings, self._comm)
         return self._with_walls_checked(model, settings) if self._system.walls else model

@@ -73,4 +73,10 @@ def checked_discrete(physics: Any, outputs: Any, ranks: Ranks, is_device: bool =
                 f"The output {name!r} is a WallShear, which a Component cannot report: a layout "
                 "adds up the outputs of its copies. Use a Force, or mesh the device as one Problem."
             )
-    return Discrete(listed, outputs or {}, ranks)
+    discrete = Discrete(listed, outputs or {}, ranks)
+    if discrete.system.nonlinear and not is_device:
+        raise InputError(
+            "A Component cannot have NavierStokes or Transport, since a layout adds up the "
+            "solutions of its copies. Use Stokes, or mesh the device as one Problem."
+        )
+    return discrete

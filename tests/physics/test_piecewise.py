@@ -75,3 +75,13 @@ def test_whole_numbers_in_a_conditional_divide_as_real_ones():
     physics = dd.Equations(geometry, fields={"u": ("DG", 0)}, form=form, default=dd.Natural())
     solution = problem(physics, mean=dd.Functional(lambda u, dx, ds: u * dx)).solve({})
     assert solution.outputs["mean"] == approx(2.25)
+
+
+def test_a_jump_on_the_faces_of_tetrahedra_is_exact():
+    def permeability(x):
+        return ufl.conditional(x[0] < 0.5, 1.0, 1e-4)
+
+    geometry = box(ticks(1, 2), ticks(1, 1), ticks(1, 1), cell_type="tetrahedron")
+    bcs = {"left": dd.Pressure(1), "right": dd.Pressure(0)}
+    bed = dd.Darcy(geometry, viscosity=1, permeability=permeability, bcs=bcs, default=dd.NoFlow())
+    assert problem(bed, q=dd.Flux("right")).solve({}).outputs["q"] == approx(2 / 10001)

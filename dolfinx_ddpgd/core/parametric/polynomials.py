@@ -88,6 +88,8 @@ class Learner:
 
     def fit(self, places: Array, values: Array, loss: float) -> Interpolation:
         """The interpolation of rows of values at rows of t, less terms that add up to ``loss``."""
+        if self._dim == 0:
+            return Interpolation(self._degrees, np.eye(1, len(places)), np.ones(1))
         low = self._dim + 1
         linear = products(self._degrees[:low], places)
         trend = np.linalg.pinv(linear)

@@ -11,6 +11,7 @@ import ufl
 from dolfinx.fem import create_matrix
 from scipy import sparse
 from ufl.algorithms import estimate_total_polynomial_degree, extract_arguments
+from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 
 from dolfinx_ddpgd.core.arrays import Array
@@ -18,7 +19,7 @@ from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.parametric.affine import Affine, Remainder
 from dolfinx_ddpgd.core.parametric.ranges import Range
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight
-from dolfinx_ddpgd.geometry import Window, frozen
+from dolfinx_ddpgd.geometry import LiveField, Window, frozen
 from dolfinx_ddpgd.physics.parameter import ranges_in
 from dolfinx_ddpgd.physics.splitting import split
 
@@ -46,6 +47,11 @@ class Term:
     metadata: dict[str, Any]
     one_sided: bool = False
 
+    @property
+    def is_live(self) -> bool:
+        """Whether the integrand holds a solution, which makes the term nonlinear."""
+        return bool(extract_type(self.integrand, LiveField))
+
 
 class WindowTerm:
     """The share of a `Term` that lies in a window, compiled for a DOLFINx space there.
@@ -70,8 +76,11 @@ class WindowTerm:
         share.cells, share._entities = self.cells[chosen], self._entities[chosen]
         return share
 
-    def assembler(self) -> Callable[[Mapping[str, float]], Any] | None:
-        """What assembles the integral, given the values of its parameters; None if it is empty."""
+    def assembler(self, keep: bool = False) -> Callable[[Mapping[str, float]], Any] | None:
+        """What assembles the integral, given the values of its parameters; None if it is empty.
+
+        With ``keep``, a matrix keeps its pattern even if the mesh does not move.
+        """
         if len(self._entities) == 0:
             return None
         key = self.term, self._entities.tobytes()
@@ -82,13 +91,25 @@ class WindowTerm:
             if form.rank == 1:
                 return assemble(form)
             # Finding the pattern takes as long as filling it.
-            return assemble(form, self._window.remembered(form, lambda: create_matrix(form)))
+            return assemble(form, self._window.remembered(form, lambda: create_matrix(form), keep))
 
         return compute
 
+    def _rule(self) -> dict[str, Any]:
+        """The term's quadrature, with no point on a face if the integrand may jump there."""
+        given, is_solid = self.term.metadata, self._mesh.topology.cell_name() == "tetrahedron"
+        is_default = self.term.kind == "cell" and "quadrature_rule" not in given
+        if not (is_solid and is_default and extract_type(self._integrand, ufl.classes.Conditional)):
+            return given
+        # Basix's default rules of degrees 4, 5 and 7 have such points.
+        curving = 3 * (self._mesh.ufl_domain().ufl_coordinate_element().embedded_superdegree - 1)
+        degree = estimate_total_polynomial_degree(self._integrand) + curving
+        degree = int(np.clip(given.get("quadrature_degree", degree), 1, 15))
+        return given | {"quadrature_rule": "Xiao-Gimbutas", "quadrature_degree": degree}
+
     def _form(self, entities: Array) -> Any:
         data = [(0, np.ascontiguousarray(entities, dtype=np.int32).ravel())]
-        options = {"subdomain_id": 0, "subdomain_data": data, "metadata": self.term.metadata}
+        options = {"subdomain_id": 0, "subdomain_data": data, "metadata": self._rule()}
         return compiled_form(self._integrand * ufl.Measure(self.term.kind, self._mesh, **options))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from ufl.algorithms.analysis import extract_type
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError
@@ -14,6 +15,8 @@ from dolfinx_ddpgd.discretisation.forms.integrals import Term, checked_form, ter
 from dolfinx_ddpgd.discretisation.pressure.levels import Levels
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.discretisation.regions.revolution import has_constant_y
+from dolfinx_ddpgd.geometry import LiveField
+from dolfinx_ddpgd.physics.conditions import Role
 from dolfinx_ddpgd.physics.equations import Equations, unpacked
 from dolfinx_ddpgd.physics.outputs import Flux, Force, Functional, MeanPressure, Output
 
@@ -51,7 +54,8 @@ class Functionals:
                 scaled = body.scope.weighted(scaled)
                 if ufl.algorithms.extract_arguments(scaled.integrand()):
                     terms[body] += terms_of(scaled, chosen)
-                of_level.add(body, scaled, chosen)
+                if not extract_type(scaled.integrand(), LiveField):
+                    of_level.add(body, scaled, chosen)
         return terms, of_level
 
     def _choose(self, body: Body, kind: str, selector: Any) -> Array:
@@ -116,14 +120,16 @@ class Functionals:
             )
         faces = list(chosen)
         area = chosen[0][0].measured(lambda: sum(body.area(sides) for body, sides, _ in faces))
-        on_baffles = []
+        others = []
         for index, (body, sides, sign) in enumerate(chosen if isinstance(output, Force) else ()):
             inner = np.isin(body.facets(sides), body.baffles) & body.traits.viscous
             if inner.any():
                 direction = _direction(name, output, body)
-                on_baffles += reaction_integrals(body, sides[inner], direction)
+                others += reaction_integrals(body, sides[inner], direction)
                 chosen[index] = (body, sides[~inner], sign)
-        return on_baffles + [
+        for body, sides, _ in chosen if isinstance(output, Force) else ():
+            others += self._momentum_flux(name, output, body, sides)
+        return others + [
             (body, integral, sides[np.isin(sides[:, 0], member.cells)])
             for body, sides, sign in chosen
             if len(sides)
@@ -132,6 +138,19 @@ class Functionals:
                 sign * _integrand(name, output, body, member.physics, sides, area) * body.scope.ds
             ).integrals()
         ]
+
+    def _momentum_flux(
+        self, name: str, force: Force, body: Body, sides: Array
+    ) -> list[tuple[Body, Any, Array]]:
+        """The integrals ∫ ρ (u·n) u·d: the momentum that a fluid hands over where it crosses."""
+        closed, scope, found = self._boundaries[body].sides_with(Role.CLOSED), body.scope, []
+        sides = sides[~np.isin(body.facets(sides), body.facets(closed))]
+        for member in (each for each in body.members if each.density is not None):
+            if len(own := sides[np.isin(sides[:, 0], member.cells)]):
+                crossing = body.just_inside(member.density, own) * ufl.dot(body.velocity, scope.n)
+                along = ufl.dot(body.test["velocity"], _direction(name, force, body))
+                found += [(body, each, own) for each in (crossing * along * scope.ds).integrals()]
+        return found
 
     def _crossings(self, flux: Flux) -> list[tuple[Body, Array, int]]:
         """The sides of porous bodies against the fluid, each set with the sign of its flux.

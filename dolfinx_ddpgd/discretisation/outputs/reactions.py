@@ -5,7 +5,8 @@ only as √h. For a velocity v that equals the direction d on the baffle Γ, Gre
 
     −∫_Γ σn·d = ∫ f·v − ∫ σ:∇v + ∫ σn·v over the other walls,
 
-which converges as fast as the flow's energy (Babuška and Miller, 1984). Here f includes any drag.
+which converges as fast as the flow's energy (Babuška and Miller, 1984). Here f includes any drag,
+and the inertia −ρ u·∇u.
 """
 
 from typing import Any
@@ -37,6 +38,9 @@ def reaction_integrals(body: Body, sides: Array, direction: Any) -> list[tuple[B
             (ufl.dot(on_walls * scope.n, v) * scope.ds, others[np.isin(others[:, 0], cells)]),
         ):
             found += [(body, integral, entities) for integral in form.integrals()]
+        if member.density is not None:
+            rate = member.density * ufl.grad(fields["velocity"]) * body.velocity
+            found += [(body, e, cells[:, None]) for e in (-ufl.dot(rate, v) * scope.dx).integrals()]
     return found
 
 

@@ -12,7 +12,7 @@ from dolfinx_ddpgd.physics.equations import Equations
 from dolfinx_ddpgd.physics.splitting import are_equal, is_uniform
 
 from .body import Body, Member
-from .coefficients import check_overlaps, least_coefficients
+from .coefficients import check_not_negative, check_overlaps, least_coefficients
 from .porous_surface import couple
 from .revolution import check_revolved
 from .seams import join_seams
@@ -87,6 +87,11 @@ def _check_coefficients(bodies: list[Body]) -> None:
             member.least = least_coefficients(body, member)
             if body.traits.viscous:
                 member.weak_viscosity = frozen(member.physics._weak_viscosity(body.scope))
+            if (density := member.physics._inertia(body.scope)) is not None:
+                member.density = frozen(density)
+                check_not_negative(
+                    body, member.cells, member.density, f"density of {member.physics.name}"
+                )
             if (screening := member.physics._screening(body.scope)) is not None:
                 member.screening = frozen(screening)
 

@@ -14,7 +14,7 @@ from dolfinx_ddpgd.core.arrays import Array, among
 from dolfinx_ddpgd.core.mesh.locate import Locator
 from dolfinx_ddpgd.core.mesh.nodal import CellMesh, FacetRule, Nodes
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
-from dolfinx_ddpgd.geometry import Measured, Window, adopt, cell_values
+from dolfinx_ddpgd.geometry import LiveField, Measured, Window, adopt, cell_values
 from dolfinx_ddpgd.geometry.compat import geometry_dofmap, geometry_element
 from dolfinx_ddpgd.physics.conditions import Condition, Periodic, Role
 from dolfinx_ddpgd.physics.equations import Equations, Essential, Fields
@@ -44,6 +44,7 @@ class Member:
         least: The least value of each.
         weak_viscosity: For a fluid, its `Equations._weak_viscosity`.
         screening: For a fluid with a drag, its `Equations._screening`.
+        density: For a fluid with inertia, its `Equations._inertia`.
         slip: For a porous member with a sharp interface, Saffman's α; None for no slip.
     """
 
@@ -53,6 +54,7 @@ class Member:
     least: dict[str, float] = dataclass_field(default_factory=dict)
     weak_viscosity: Any = None
     screening: Any = None
+    density: Any = None
     slip: Any = None
 
 
@@ -232,6 +234,12 @@ class Body:
     def test(self) -> Fields:
         """The test function of each field."""
         return self._split(ufl.TestFunction)
+
+    @cached_property
+    def velocity(self) -> LiveField:
+        """The velocity of a solution, for the forms that are not linear in it."""
+        degree = self.physics._elements["velocity"].embedded_superdegree
+        return LiveField(self.geometry, degree, (self.geometry.dim,))
 
     def _split(self, argument: Callable[[Any], Any]) -> Fields:
         parts = ufl.split(argument(ufl.FunctionSpace(self.scope.mesh.ufl_domain(), self.element)))

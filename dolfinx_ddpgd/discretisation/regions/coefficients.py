@@ -40,6 +40,12 @@ def least_coefficients(body: Body, member: Member) -> dict[str, float]:
     return found
 
 
+def check_not_negative(body: Body, cells: Array, value: Any, what: str) -> None:
+    """Refuse a scalar that is negative in any of some cells. All ranks must call."""
+    cells = cells[: 1 if is_uniform(value) else None]
+    body.in_batches(cells, partial(_least, value, what, body, may_be_zero=True))
+
+
 def inner_points(cell: Cell) -> Array:
     """Reference points near each vertex and inside, none on a line of symmetry.
 
@@ -51,7 +57,9 @@ def inner_points(cell: Cell) -> Array:
     return np.vstack([inside, vertices + 1e-3 * (inside - vertices)])
 
 
-def _least(expression: Any, what: str, body: Body, cells: Array) -> float:
+def _least(
+    expression: Any, what: str, body: Body, cells: Array, may_be_zero: bool = False
+) -> float:
     """The least eigenvalue of a coefficient: a sample of the parameters, then a local search."""
     mesh, box = body.whole_mesh, Box(ranges_in(expression))
     uniform, references = is_uniform(expression), inner_points(mesh.nodes.cell)
@@ -67,13 +75,14 @@ def _least(expression: Any, what: str, body: Body, cells: Array) -> float:
         if (skew > 1e-10 * abs(matrices).max(axis=(1, 2))).any():
             raise InputError(f"The {what} must be a symmetric matrix.")
         lowest = _lowest(matrices)
-        if lowest.min() <= 0:
+        if lowest.min() < 0 or (lowest.min() == 0 and not may_be_zero):
             places = [box.describe(point)] if box.ranges else []
             if not uniform:
                 index, node = divmod(int(lowest.argmin()), len(references))
                 x = mesh.on(cells[[index]])
                 places.append(f"x = {place(x.nodes.sample(x.points, references)[0, node])}")
             kind = "positive definite" if expression.ufl_shape else "positive"
+            kind += " or zero" * may_be_zero
             raise InputError(
                 f"The {what} is not {kind}: it reaches {lowest.min():.3g}"
                 f"{' at ' * bool(places)}{', '.join(places)}. Narrow the range, or correct it."
@@ -82,8 +91,8 @@ def _least(expression: Any, what: str, body: Body, cells: Array) -> float:
 
     units = box.to_unit(np.vstack([box.cover(24, seed=0), _suspects(values, box)]))
     samples = [least(each) for each in units]
-    if not box.ranges:
-        return samples[0]
+    if not box.ranges or min(samples) == 0:
+        return min(samples)
     found = minimize(
         lambda each: least(each) / min(samples),
         units[np.argmin(samples)],

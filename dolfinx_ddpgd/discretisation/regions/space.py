@@ -222,6 +222,16 @@ class BodySpace:
             element, columns, Nodes(self.mesh.nodes.cell_type, points, numbers), sampler, False
         )
 
+    def cell_values(self, name: str, dofs: Array) -> Array:
+        """A field at the nodes of each cell of `window`, or zero beside the body's cells."""
+        field = self.fields[name]
+        nodal = (field.sampler @ dofs).reshape(field.nodes.count, -1)[field.nodes.cells]
+        if len(self.cells) == len(self.window.cells):
+            return nodal
+        values = np.zeros((len(self.window.cells), *nodal.shape[1:]))
+        values[self.window.local(self.cells)] = nodal
+        return values
+
     def values(self, name: str, cells: Array, references: Array) -> sparse.csr_array:
         """The matrix from the dofs to a field's values at points.
 

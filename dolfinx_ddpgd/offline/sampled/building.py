@@ -17,6 +17,7 @@ from dolfinx_ddpgd.model.model import Model
 from dolfinx_ddpgd.model.network import Network, Truncation
 from dolfinx_ddpgd.model.surrogate import Report, Surrogate, warn_if_inaccurate
 from dolfinx_ddpgd.offline.audit import warn_of
+from dolfinx_ddpgd.offline.nonlinear.snapshots import SteadySnapshots
 from dolfinx_ddpgd.offline.parallel.resources import factor_bytes, share_of_node, subdomain_bytes
 from dolfinx_ddpgd.offline.settings import REPLICATED_BYTES, Settings
 from dolfinx_ddpgd.offline.solvers.merging import monolithic
@@ -78,13 +79,16 @@ def sampling(
     with threadpool_limits(threads), ExitStack() as stack, ranks.guard():
         if need > (memory or free):
             raise InputError(
-                f"With a shape that moves, each rank solves the whole device, which needs about "
-                f"{need / 1e9:.2g} GB on one rank, but {(memory or free) / 1e9:.2g} GB are there. "
-                "Use fewer ranks on each node, coarsen the mesh, or set memory= by hand."
+                "With a shape that moves, inertia or a species, each rank solves the whole device, "
+                f"which needs about {need / 1e9:.2g} GB on one rank, but "
+                f"{(memory or free) / 1e9:.2g} GB are there. Use fewer ranks on each node, coarsen "
+                "the mesh, or set memory= by hand."
             )
         factors = FactorCache(Ranks(), False, np.inf)
         stack.callback(factors.destroy)
-        yield Snapshots(systems, system.box, family, factors)
+        kind = SteadySnapshots if system.nonlinear else Snapshots
+        stack.callback((source := kind(systems, system.box, family, factors)).close)
+        yield source
 
 
 def _surrogate(system: System, sampled: Sampled, tol: float, notes: list[str]) -> Surrogate:

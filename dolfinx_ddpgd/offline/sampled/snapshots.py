@@ -112,7 +112,10 @@ class Snapshots:
         centre: The solver at their centre.
         labels: Those of all rows and columns that this rank has met, by key.
         witnesses: Known functions of `box` on which the solutions depend.
+        fronts: The names of the fields that need not meet the tolerance.
     """
+
+    fronts: tuple[str, ...] = ()
 
     def __init__(self, systems: Systems, box: Box, family: Family, factors: FactorCache) -> None:
         self._systems, self._all, self._factors, self.family = systems, box, factors, family
@@ -135,7 +138,17 @@ class Snapshots:
         ]
         self.labels: dict[str, Label] = {}
         self._dim = system.dim
-        # Remainders hold only until the next shape, so the centre's are evaluated now.
+        self._prepare()
+
+    def close(self) -> None:
+        """Free what the solves have kept beside the factors that were given."""
+
+    def check_continuous(self, first: Array, second: Array, least: float) -> None:
+        """Raise if the solution jumps between two points. That of linear equations never does."""
+
+    def _prepare(self) -> None:
+        """Factorise the centre. Its remainders hold only until the next shape."""
+        box = self._all
         core = Affine.of(self.centre.factored.core.at(box, box.centre))
         self._operator = self.centre.scaled_operator(core)
         self.centre.inverse_at(self._operator, box.centre, keep=True)
@@ -216,7 +229,7 @@ class Snapshots:
             Values(readers @ dofs, abs(readers) @ floors),
             tuple(flows),
             tuple(levels),
-            dofs / units[:, None],
+            dofs * ~is_level / units[:, None],
             self._audited(posed, dofs, units),
         )
 

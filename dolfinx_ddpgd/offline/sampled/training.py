@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.polynomials import Learner
@@ -100,6 +101,10 @@ class _Rounds:
 
     def run(self) -> Sampled | None:
         ranks = self._ranks
+        if self._dim == 0:  # the first snapshot is the model
+            self._fit = Fit.of(self._collection, self._source, self._learner, self._noise)
+            self._history.append((1, {key: np.zeros(1) for key in self._fit.quantities}))
+            return self._result() if ranks.rank == 0 else None
         self._take(self._box.cover(2 * self._dim + 2, seed=1)[-(4 * self._dim + 2) :], exact=False)
         while True:
             points, is_check = ranks.on_root(self._plan)
@@ -113,10 +118,8 @@ class _Rounds:
     def _plan(self) -> tuple[Array, bool]:
         """Fit what there is, and choose the next points. Tells whether they are the final check."""
         count = len(self._collection.points)
-        before, self._fit = (
-            self._fit,
-            Fit.of(self._collection, self._source, self._learner, self._noise),
-        )
+        before = self._fit
+        self._fit = Fit.of(self._collection, self._source, self._learner, self._noise)
         candidates = self._candidates(200 + min(count, 1200), seed=count)
         is_check = bool(self._history) and (self._worst(-1) <= self._tol or self._is_hopeless())
         size = _EXACT if is_check else self._round_size(count)
@@ -214,9 +217,20 @@ class _Rounds:
         late = min(self._worst(i) for i in indices[-3:])
         return count * 1.25 > _MOST_POINTS or (bool(early) and late > early[-1] / 2)
 
+    def _steepest(self) -> tuple[Array, Array]:
+        """The two neighbouring points between which the first field changes fastest."""
+        points, values = self._collection.points, self._collection.flow(0).values
+        units, norms = self._box.to_unit(points), np.linalg.norm(values, axis=(1, 2)) + 1e-300
+        distances, near = KDTree(units).query(units, np.arange(2, 2 * self._dim + 2))
+        gaps = np.linalg.norm(values[near] - values[:, None], axis=(2, 3)) / norms[:, None]
+        first, place = np.unravel_index((gaps / np.sqrt(distances)).argmax(), gaps.shape)
+        return points[first], points[near[first, place]]
+
     def _result(self) -> Sampled:
         """The last fit. Its errors are those of the final check, and of the round before."""
         assert self._fit is not None
+        if self._worst(-1) > self._tol:
+            self._source.check_continuous(*self._steepest(), 3 * self._tol)
         samplers, errors = self._source.centre.subdomain.samplers, dict[int | str, float]()
         for key, quantity_errors in (p for _, each in self._history[-2:] for p in each.items()):
             name = samplers[key[0]].name if isinstance(key[1], bool) else key[0]

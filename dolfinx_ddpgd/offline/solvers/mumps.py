@@ -42,8 +42,13 @@ class Factorisation:
         """Whether this process can hold one more, with room left for interface systems."""
         return len(cls._alive) < _MOST_ALIVE
 
-    def __init__(self, ranks: Ranks | None = None, controls: Mapping[int, int] = _CONTROLS) -> None:
-        self._controls = controls
+    def __init__(
+        self,
+        ranks: Ranks | None = None,
+        controls: Mapping[int, int] = _CONTROLS,
+        with_determinant: bool = False,
+    ) -> None:
+        self._controls = {**controls, 33: int(with_determinant)}
         self._petsc = petsc()
         if not self._petsc.Sys.hasExternalPackage("mumps"):
             raise MissingDependencyError("This PETSc has no MUMPS. Install one that has.")
@@ -56,6 +61,11 @@ class Factorisation:
     def is_factorised(self) -> bool:
         """Whether it holds the factors of some matrix."""
         return self._pattern is not None
+
+    @property
+    def determinant_sign(self) -> float:
+        """The sign of the matrix's determinant, if that was asked for."""
+        return float(np.sign(self._factors.getMumpsRinfog(12)))
 
     def factorise(self, rows: sparse.csr_array, symmetric: bool) -> int:
         """Factorise, and give the bytes that the factors take on this rank."""

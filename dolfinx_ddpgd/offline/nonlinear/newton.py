@@ -1,0 +1,222 @@
+"""Solve A w + λ N(w) = b for λ = 1 by PETSc's SNES, on the branch that starts at λ = 0.
+
+Newton's method takes full steps, and gives up unless they shrink quickly (Deuflhard, Newton Methods
+for Nonlinear Problems, 2004). Then λ is raised in smaller steps. So a solution is never far from
+its start, and does not change branch. The Jacobian's determinant changes its sign where another
+branch crosses or this one turns back, and such a point is never passed.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.errors import SolverError
+from dolfinx_ddpgd.core.runtime.petsc import LOCK, PREFIX, options_set, petsc
+from dolfinx_ddpgd.offline.solvers.mumps import Factorisation, SingularMatrix
+
+# The greatest relative change of the velocities in a first step, and ratio of two steps.
+_REACH = 0.5
+_CONTRACTION = 0.7
+# Old factors serve for as long as the steps are this small, and shrink by this ratio.
+_NEAR = 0.03
+_FAST = 0.2
+# Steps that no longer shrink are rounding, if they are below this.
+_ROUNDING = 1e-7
+# A field this much smaller than the whole solution is measured against that.
+_SMALL_FIELD = 1e-6
+_MOST_STEPS = 40
+# Continuation ends when it must raise λ by less than this share.
+_LEAST_RISE = 5e-3
+
+
+class NoSteadySolution(SolverError):
+    """The branch of steady solutions from rest ends before the wanted flow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """The equations of a stage in its free dofs, scaled to unit energy.
+
+    Attributes:
+        matrix: A, and ``load`` b.
+        term: N(w), and ``jacobian`` its derivative.
+        fields: The number of each dof's field.
+        velocities: Marks the dofs by which the distance between two solutions is measured.
+        given: The norm of the velocities that are fixed.
+    """
+
+    matrix: sparse.csr_array
+    load: Array
+    term: Callable[[Array], Array]
+    jacobian: Callable[[Array], sparse.csr_array]
+    fields: Array
+    velocities: Array
+    given: float
+
+
+@dataclass(eq=False)
+class Newton:
+    """Solves one set of equations after another, and keeps MUMPS's analysis between them.
+
+    Attributes:
+        sign: That of the Jacobian's determinant on the branch from rest; 0 until that is known.
+    """
+
+    factors: Factorisation
+    sign: float = 0
+    _steps: list[tuple[float, float]] = field(default_factory=list)
+    _has_crossed: bool = False
+
+    def solve(self, equations: Scaled, guess: Array | None, tol: float) -> Array:
+        """The solution, to a relative ``tol`` in each field. Raises `NoSteadySolution`."""
+        if guess is not None and self.sign:
+            found = self._corrected(equations, 1, guess, tol)
+            if found is not None:
+                return found
+        self.factors.factorise(equations.matrix, symmetric=False)
+        self.sign = self.factors.determinant_sign
+        path = [(0.0, self.factors.solve(equations.load[:, None])[:, 0])]
+        rise, crossed = 1.0, False
+        while (share := path[-1][0]) < 1:
+            wanted = min(share + rise, 1.0)
+            start = _extrapolated(path, wanted)
+            found = self._corrected(equations, wanted, start, tol if wanted == 1 else 1e-3)
+            if found is not None:
+                path.append((wanted, found))
+                rise *= 2 if self._steps[0][0] < _REACH / 3 else 1.2
+                continue
+            crossed |= self._has_crossed
+            rise = (wanted - share) * np.clip(0.7 * _REACH / (self._steps[0][0] + 1e-9), 0.1, 0.4)
+            if rise < _LEAST_RISE * share + 1e-9:
+                raise NoSteadySolution(_failure(share, crossed and self._has_crossed))
+        return path[-1][1]
+
+    def _corrected(self, equations: Scaled, share: float, start: Array, tol: float) -> Array | None:
+        """The solution for λ = ``share`` near a start; None if there is none on the branch."""
+        self._steps, self._has_crossed, PETSc = [], False, petsc()
+        dofs = start.copy()
+
+        def residual(_: Any, unknowns: Any, result: Any) -> None:
+            if self._is_over(tol) is None:  # else SNES only wants a norm to print
+                own = unknowns.array_r
+                result.array[:] = (
+                    equations.matrix @ own + share * equations.term(own) - equations.load
+                )
+
+        def jacobian(_: Any, unknowns: Any, *matrices: Any) -> None:
+            sizes = [moved for moved, _ in self._steps[-2:]]
+            is_slow = len(sizes) == 2 and sizes[1] > max(_FAST * sizes[0], _ROUNDING)
+            if not sizes or sizes[-1] > _NEAR or is_slow:
+                matrix = equations.matrix + share * equations.jacobian(unknowns.array_r)
+                matrix.sort_indices()
+                self.factors.factorise(matrix, symmetric=False)
+
+        def step(rest: Array) -> Array:
+            nonlocal dofs
+            change = self.factors.solve(rest[:, None])[:, 0]
+            dofs = dofs - change
+            self._steps.append(_sizes(equations, change, dofs))
+            return change
+
+        def converged(*_: Any) -> int:
+            reasons = PETSc.SNES.ConvergedReason
+            if (verdict := self._is_over(tol)) is None:
+                return reasons.ITERATING
+            return reasons.CONVERGED_SNORM_RELATIVE if verdict else reasons.DIVERGED_LOCAL_MIN
+
+        try:
+            _run_snes(start, residual, jacobian, step, converged)
+        except SingularMatrix:
+            self._steps.append((np.inf, np.inf))
+        if not self._is_over(tol):
+            self._steps = self._steps or [(np.inf, np.inf)]
+            return None
+        self._has_crossed = self.factors.determinant_sign != self.sign
+        return None if self._has_crossed else dofs
+
+    def _is_over(self, tol: float) -> bool | None:
+        """True once the steps so far have converged, False if they will not, and else None."""
+        if not self._steps:
+            return None
+        *earlier, (moved, worst) = self._steps
+        if worst <= tol:
+            return True
+        if not earlier:
+            return None if moved <= _REACH else False
+        if worst > _CONTRACTION * earlier[-1][1] and worst < _ROUNDING:
+            return True
+        is_shrinking = moved <= max(_CONTRACTION * earlier[-1][0], _ROUNDING)
+        return None if is_shrinking and len(earlier) < _MOST_STEPS else False
+
+
+def _sizes(equations: Scaled, change: Array, dofs: Array) -> tuple[float, float]:
+    """The relative size of a step: in the velocities, and in the field that it changes most."""
+    changes, norms = (np.sqrt(np.bincount(equations.fields, each**2)) for each in (change, dofs))
+    whole = np.hypot(np.linalg.norm(norms), equations.given) + 1e-300
+    own = equations.velocities
+    speed = max(np.hypot(np.linalg.norm(dofs[own]), equations.given), _SMALL_FIELD * whole)
+    worst = (changes / np.maximum(norms, _SMALL_FIELD * whole)).max()
+    sizes = np.nan_to_num([np.linalg.norm(change[own]) / speed, worst], nan=np.inf)
+    return float(sizes[0]), float(sizes[1])
+
+
+def _extrapolated(path: list[tuple[float, Array]], share: float) -> Array:
+    """The secant through the last two solutions of a path, at a λ."""
+    if len(path) == 1:
+        return path[0][1]
+    (first, old), (second, new) = path[-2:]
+    return new + (share - second) / (second - first) * (new - old)
+
+
+def _failure(share: float, is_crossing: bool) -> str:
+    if is_crossing:
+        return (
+            f"The steady flow branches at {share:.1%} of this inertia, as when a symmetric jet "
+            "bends to one side, so beyond that it is not unique."
+        )
+    return (
+        f"No steady flow was found beyond {share:.1%} of this inertia. There its branch ends, the "
+        "mesh is too coarse, or too much flows back through an outlet."
+    )
+
+
+def _run_snes(
+    start: Array,
+    residual: Callable[..., None],
+    jacobian: Callable[..., None],
+    step: Callable[[Array], Array],
+    converged: Callable[..., int],
+) -> None:
+    """Run SNES's Newton method with full steps, where ``step`` applies the inverse Jacobian."""
+    PETSc = petsc()
+
+    class Inverse:
+        def apply(self, _: Any, rest: Any, result: Any) -> None:
+            result.array[:] = step(rest.array_r)
+
+    with LOCK, ExitStack() as stack:
+        unknowns = PETSc.Vec().createWithArray(start.copy(), comm=PETSc.COMM_SELF)
+        rest, snes = unknowns.duplicate(), PETSc.SNES().create(PETSc.COMM_SELF)
+        shell = PETSc.Mat().createPython((len(start),) * 2, comm=PETSc.COMM_SELF)
+        for each in (unknowns, rest, shell, snes):
+            stack.callback(each.destroy)
+        snes.setType("newtonls")
+        snes.setFunction(residual, rest)
+        snes.setJacobian(jacobian, shell)
+        snes.setConvergenceTest(converged)
+        snes.setTolerances(max_it=_MOST_STEPS + 2)
+        snes.getKSP().setType("preonly")
+        snes.getKSP().getPC().setType("python")
+        snes.getKSP().getPC().setPythonContext(Inverse())
+        snes.setOptionsPrefix(PREFIX)
+        with options_set({"snes_linesearch_type": "basic"}, None):
+            snes.setFromOptions()
+        try:
+            snes.solve(None, unknowns)
+        except PETSc.Error as error:  # petsc4py wraps what a callback raised
+            raise (error.__cause__ or error) from None
