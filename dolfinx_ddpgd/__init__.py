@@ -51,11 +51,15 @@ _MODULES = {
     "physics.stokes": "Stokes",
     "physics.brinkman": "Brinkman",
     "physics.darcy": "Darcy",
+    "physics.transport": "Transport",
     "physics.conditions": (
-        "Dirichlet FlowRate Membrane Natural NoFlow NormalVelocity NoSlip Periodic Pressure "
-        "Resistance Slip Traction Velocity"
+        "Concentration Dirichlet FlowRate Membrane Natural NoFlow NoFlux NormalVelocity NoSlip "
+        "Outflow Periodic Pressure Rejection Resistance Slip Traction Uptake Velocity"
     ),
-    "physics.outputs": "Flux Force Functional MeanPressure PressureDrop WallShear",
+    "physics.outputs": (
+        "Flux Force Functional MeanConcentration MeanPressure Mixing PressureDrop SpeciesFlux "
+        "WallShear"
+    ),
     "problem.problem": "Problem",
     "frontends.export.vtu": "to_pyvista write_vtu",
     "frontends.export.functions": "to_function",

@@ -69,14 +69,15 @@ class Discrete:
             each.body.likely_dofs(len(p.cells)) for each in found.bodies for p in each.parts
         ]
         own = Plan.for_sizes(self._expected, dim, ranks.size).subdomains_of(ranks.rank)
+        self._is_linear = not any(each.nonlinear_data() for each in found.bodies)
+        own = own if self._is_linear else list(range(len(self._expected)))  # each solves the whole
         starts = list(accumulate((len(each.parts) for each in found.bodies), initial=0))
         by_body = [_among(own, *pair) for pair in pairwise(starts)]
         cells = [reach(found, *pair) for pair in zip(found.bodies, by_body, strict=True)]
         coupled, self._body_ports = _coupled(found, _spaces(found, cells))
         shape = self._mover.box.ranges if self._mover else ()
         factors = (each.weight.ranges for each in self._sheared)
-        self._live = [term for each in found.bodies for term in each.live_terms]
-        self._live_ranges = union(*(r for t in self._live for r in (t.ranges, t.weight.ranges)))
+        self._live_ranges = union(*(each.nonlinear_ranges() for each in found.bodies))
         self._box = _box(found, coupled, union(shape, self._live_ranges, *factors), ranks)
         on_patches, names = {each.body: each.shown for each in found.bodies}, list(outputs)
         self._walls = tuple(
@@ -167,14 +168,19 @@ class Discrete:
 
     def _system(self, assemblies: list[Assembly], ports: list[Port], ranks: Ranks) -> System:
         system = replace(_linear_system(assemblies, ports, self._box, ranks), walls=self._walls)
-        if not self._live:
+        if self._is_linear:
             return system
 
         def terms(values: Mapping[str, float]) -> Nonlinear:
             return self._device.at(assemblies, sum(port.equations for port in ports), values)
 
-        outputs = {index for each in self._survey.bodies for index in each.inertial_outputs}
-        return replace(system, nonlinear=Nonlinearity(self._live_ranges, (*outputs,), (), terms))
+        bodies = self._survey.bodies
+        outputs = {index for each in bodies for index in each.inertial_outputs}
+        outputs |= {reading.number for each in bodies for reading in each.readings}
+        fronts = tuple(name for each in bodies if each.species for name in each.body.trial)
+        return replace(
+            system, nonlinear=Nonlinearity(self._live_ranges, (*outputs,), fronts, terms)
+        )
 
     @cached_property
     def _device(self) -> Device:

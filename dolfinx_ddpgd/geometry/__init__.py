@@ -24,7 +24,7 @@ from .cell_arrays import cell_values
 from .geometry import Geometry, Region
 from .moves import Move
 from .reading import read_mesh
-from .window import CellField, LiveField, Measured, Window
+from .window import CellField, LiveField, Measured, Window, lagrange_points
 
 __all__ = [
     "CellField",
@@ -37,5 +37,6 @@ __all__ = [
     "adopt",
     "cell_values",
     "frozen",
+    "lagrange_points",
     "read_mesh",
 ]

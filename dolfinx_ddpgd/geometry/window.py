@@ -51,9 +51,14 @@ class LiveField(CellField):
     """A `CellField` that holds a solution, and so is zero until `Window.assign` gives it values."""
 
     def __init__(self, geometry: Geometry, degree: int, shape: tuple[int, ...] = ()) -> None:
-        nodes = basix.ufl.element("DG", geometry._mesh.basix_cell(), degree).dim
+        nodes = len(lagrange_points(geometry, degree))
         super().__init__(geometry, np.empty(0, dtype=int), np.empty((0, nodes, *shape)), degree)
         self.degree = degree
+
+
+def lagrange_points(geometry: Geometry, degree: int) -> Array:
+    """The reference points of the nodes at which a `CellField` of some degree has its values."""
+    return basix.ufl.element("DG", geometry._mesh.basix_cell(), degree).basix_element.points
 
 
 class Window:

@@ -136,12 +136,16 @@ class Membrane(Condition):
     Args:
         permeance: L, a speed for each unit of pressure. A porous layer of thickness t has K/(νt).
         pressure: That of the permeate, behind a membrane on the boundary.
+        osmotic: π, the osmotic pressure for each unit of concentration. Then π times c less the
+            permeate's c holds the flow back too, where the species has a `Rejection`. With several
+            species it is a dict by their names.
     """
 
     _role = Role.PERMEABLE
 
     permeance: Any
     pressure: Any = 0
+    osmotic: Any = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +178,41 @@ class Natural(Condition):
     """No essential condition: the weak form of `Equations` alone says what holds there."""
 
     _role = Role.ONE_SIDED
+
+
+@dataclass(frozen=True, eq=False)
+class Concentration(Condition):
+    """A given concentration of a species."""
+
+    c: Any
+
+
+@dataclass(frozen=True)
+class Outflow(Condition):
+    """An outlet: the flow carries the species out, and none of it diffuses through."""
+
+    _role = Role.ONE_SIDED
+
+
+@dataclass(frozen=True)
+class NoFlux(Condition):
+    """None of a species crosses, even where the fluid does. At an inlet, clean fluid enters."""
+
+
+@dataclass(frozen=True, eq=False)
+class Uptake(Condition):
+    """A wall that takes up a species at first order: the total outward flux is k c."""
+
+    k: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Rejection(Condition):
+    """A membrane that holds back a share of a species: its permeate has (1 − ``share``) c."""
+
+    _role = Role.ONE_SIDED
+
+    share: Any
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import basix.ufl
 import ufl
@@ -13,7 +13,7 @@ from dolfinx_ddpgd.core.parametric.ranges import check_name
 
 from .conditions import Condition, Dirichlet, Natural, Periodic
 from .scope import Scope
-from .traits import PorousSurface, Traits
+from .traits import PorousSurface, Species, Traits
 
 Fields = dict[str, Any]
 
@@ -198,6 +198,18 @@ class Equations:
     def _surface_friction(self, scope: Scope) -> Any:
         """The matrix F by which the shear stress of a fluid that slips along it is −αν F u."""
         raise NotImplementedError(f"{type(self).__name__} has no law for slip along its surface.")
+
+    # The hooks for a species that is carried. It has one field.
+
+    _species_name: str | None = None
+
+    def _species(self, scope: Scope) -> Species:
+        """Its coefficients."""
+        raise NotImplementedError
+
+    def _with_field(self, field: str) -> Self:
+        """A copy whose field has another name."""
+        raise NotImplementedError
 
     def _check_field(self, field: str) -> None:
         if field not in self._elements:

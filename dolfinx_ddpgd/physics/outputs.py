@@ -170,3 +170,47 @@ class Functional(Output):
     """
 
     form: Callable[..., Any]
+
+
+@dataclass(frozen=True, eq=False)
+class SpeciesOutput(Output):
+    """The base of the outputs of a `Transport`.
+
+    Args:
+        boundary: A selector of facets.
+        species: Its name, if there are several.
+    """
+
+    boundary: Any
+    species: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MeanConcentration(SpeciesOutput):
+    """The flow-weighted mean ∫ c u·n / ∫ u·n on a boundary or a cross-section.
+
+    That is the concentration in a cup that collects the flow. Where none crosses, as on a wall, it
+    is the mean over the area. With several species, ``species`` is the name of one.
+    """
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing(SpeciesOutput):
+    """1 − σ/σ at the inlets, on a boundary or a cross-section: 0 if unmixed, and 1 if uniform.
+
+    Each σ is the flow-weighted standard deviation of c. With several species, ``species`` is the
+    name of one.
+    """
+
+
+@dataclass(frozen=True, eq=False)
+class SpeciesFlux(SpeciesOutput):
+    """The amount of a species that leaves through a boundary in unit time, by flow and diffusion.
+
+    Args:
+        boundary: A selector of facets. On a Stokes–Darcy interface, the flux leaves the fluid.
+        species: Its name, if there are several.
+        out_of: For faces that cut the region in two, a selector of the cells that it leaves.
+    """
+
+    out_of: Any = None

@@ -1,7 +1,7 @@
 """What a physics declares about itself, so that the discretisation need not know its class."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Traits:
         drag: A term in u itself resists rigid motions, so the walls need not hold the fluid.
         stabilised: The elements are stable only through added terms. They have no spurious
             pressure modes to remove, and they conserve mass less well.
+        carried: A species that the problem's flows carry. It overlaps them, and takes no traces.
         family: Regions of one family that touch, and have the same elements and traces, share
             their dofs. Flows of one family that overlap must have the same coefficients there.
             None makes the class a family of its own.
@@ -27,6 +28,7 @@ class Traits:
     porous: bool = False
     drag: bool = False
     stabilised: bool = False
+    carried: bool = False
     family: str | None = None
 
     @property
@@ -36,6 +38,14 @@ class Traits:
         A flow gets its pressure level kept apart, walls that do not leak, and an audit of its mass.
         """
         return self.viscous or self.porous
+
+
+class Species(NamedTuple):
+    """The D, k and f in u·∇c − ∇·(D∇c) + k c = f, as UFL expressions."""
+
+    diffusivity: Any
+    decay: Any
+    source: Any
 
 
 @dataclass(frozen=True, eq=False)

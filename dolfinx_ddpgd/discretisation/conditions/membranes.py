@@ -1,6 +1,6 @@
 """Check the walls that have a `Membrane`, and join those that are one membrane."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -24,8 +24,8 @@ def joined_membranes(body: Body, walls: list["Wall"], others: Sequence[Body]) ->
     So it does not matter how a membrane is split among keys and regions.
     """
     joined = [wall for wall in walls if not wall.has(Role.PERMEABLE)]
-    membranes: dict[tuple[Any, Any], Wall] = {}
-    known: dict[Condition, tuple[Any, Any]] = {}
+    membranes: dict[tuple[Any, ...], Wall] = {}
+    known: dict[Condition, tuple[Any, ...]] = {}
     for wall in (each for each in walls if each.has(Role.PERMEABLE)):
         # A function gives UFL that compares unequal each time, so the object counts too.
         values = known.setdefault(wall.conditions[0], _checked_values(body, wall, others))
@@ -46,8 +46,8 @@ def _shared(body: Body, first: "Wall", second: "Wall") -> Array:
     return np.intersect1d(body.facets(first.sides), body.facets(second.sides))
 
 
-def _checked_values(body: Body, wall: "Wall", others: Sequence[Body]) -> tuple[Any, Any]:
-    """The permeance and the pressure of a membrane, as UFL."""
+def _checked_values(body: Body, wall: "Wall", others: Sequence[Body]) -> tuple[Any, ...]:
+    """What tells one membrane from another: its permeance, pressure and osmotic coefficient."""
     physics, (condition,), sides = wall.member.physics, wall.conditions, wall.sides
     (essential,) = body.essentials(physics, condition, wall.what)
     pressure = physics._given_stress(condition, body.scope, wall.what)
@@ -67,4 +67,5 @@ def _checked_values(body: Body, wall: "Wall", others: Sequence[Body]) -> tuple[A
                 "must lie between fluids on one mesh, with the same elements and coupling. "
                 "Otherwise mesh it as a thin Darcy region."
             )
-    return essential.value, pressure
+    osmotic = getattr(condition, "osmotic", 0)
+    return essential.value, pressure, osmotic if isinstance(osmotic, Hashable) else condition

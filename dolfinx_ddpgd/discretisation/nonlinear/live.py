@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import ufl
 from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
@@ -18,7 +19,9 @@ from dolfinx_ddpgd.physics.parameter import ranges_in
 
 def live_terms(body: Body, integrand: Any, cells: Array, degree: int) -> list[Term]:
     """An integral over some cells, by a rule of some degree. It is not split: nothing is kept."""
-    terms = []
+    terms: list[Term] = []
+    if isinstance(integrand, ufl.classes.Zero):
+        return terms
     for integral in map(body.scope.weighted, (integrand * body.scope.dx).integrals()):
         own, rule = frozen(integral.integrand()), {"quadrature_degree": degree}
         terms.append(Term(ONE, ranges_in(own), own, "cell", cells[:, None], rule))

@@ -18,7 +18,14 @@ from dolfinx_ddpgd.discretisation.regions.revolution import has_constant_y
 from dolfinx_ddpgd.geometry import LiveField
 from dolfinx_ddpgd.physics.conditions import Role
 from dolfinx_ddpgd.physics.equations import Equations, unpacked
-from dolfinx_ddpgd.physics.outputs import Flux, Force, Functional, MeanPressure, Output
+from dolfinx_ddpgd.physics.outputs import (
+    Flux,
+    Force,
+    Functional,
+    MeanPressure,
+    Output,
+    SpeciesOutput,
+)
 
 from .level_outputs import LevelOutput
 from .reactions import reaction_integrals
@@ -42,6 +49,8 @@ class Functionals:
         terms: dict[Body, list[Term]] = {body: [] for body in self._boundaries}
         of_level = LevelOutput(self._levels)
         for factor, part in output._terms():
+            if isinstance(part, SpeciesOutput):
+                continue
             integrals = (
                 self._general(name, part)
                 if isinstance(part, Functional)

@@ -49,7 +49,7 @@ def sheared_walls(found: Survey, outputs: Mapping[str, Output]) -> list["Sheared
     """The wall of each output that is a `WallShear`. All ranks must call."""
     if not outputs:
         return []
-    boundaries = {each.body: each.boundary for each in found.bodies}
+    boundaries = {each.body: each.boundary for each in found.bodies if not each.species}
     choice = WallChoice(boundaries, share_overlaps(list(boundaries))[0], found.levels)
     return [ShearedWall(name, output, choice) for name, output in outputs.items()]
 

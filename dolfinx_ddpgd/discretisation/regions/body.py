@@ -259,10 +259,10 @@ class Body:
 
     @cached_property
     def baffles(self) -> Array:
-        """The walls of a flow that have its cells on both sides. All fields may jump there."""
+        """The walls of a flow or a species that have its cells on both sides. Fields jump there."""
         facets = self.named_facets()
         inside = self.inside[self.topology.facet_cells[facets]].all(axis=1)
-        return facets[inside & self.traits.flow]
+        return facets[inside & (self.traits.flow or self.traits.carried)]
 
     @cached_property
     def inner_membranes(self) -> Array:

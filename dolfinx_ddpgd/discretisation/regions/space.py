@@ -78,7 +78,7 @@ class BodySpace:
         self.function_space = dolfinx.fem.functionspace(self.window.mesh, body.element)
         dofmap = self.function_space.dofmap
         dofs = dofmap.list[self.window.local(cells)]
-        if body.traits.flow:
+        if body.traits.flow or body.traits.carried:
             dofs = self._split(dofs, dofmap.dof_layout)
         dofs = by_first_use(dofs)
         self.size = int(dofs.max()) + 1

@@ -31,6 +31,9 @@ def walls_of(survey: Survey) -> list[Array]:
         sides += [topology.boundary(member.physics.region.cells) for member in body.members]
         sides += [t.entities for terms in each.outputs for t in terms if t.kind == "exterior_facet"]
         sides += [t.entities for t in (*each.operator, *each.load) if t.kind == "exterior_facet"]
+        if each.species:
+            sides += [each.species.walls.sides[reading.places] for reading in each.readings]
+            sides += [reading.inner for reading in each.readings]
         terms = chain(each.operator, each.load, *each.outputs)
         zones = [t.entities[:, 0] for t in terms if t.kind == "cell"] + _zones(each)
         sides += map(topology.boundary, {z.tobytes(): z for z in zones}.values())

@@ -19,11 +19,8 @@ _MEMORY = 25
 _ROUNDING = 1e-8
 
 
-def fixed_point(
-    sweep: Callable[[Array], Array], guess: Array | None, size: int, tol: float
-) -> None:
-    """Sweep until the last one changes x by less than a relative ``tol``."""
-    point = np.zeros(size) if guess is None else guess
+def fixed_point(sweep: Callable[[Array], Array], point: Array, tol: float) -> None:
+    """Sweep from a first x, until the last sweep changes x by less than a relative ``tol``."""
     points, rests, damping, best = list[Array](), list[Array](), 0.6, np.inf
     for _ in range(_MOST_SWEEPS):
         rest = sweep(point) - point

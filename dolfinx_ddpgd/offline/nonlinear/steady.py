@@ -35,6 +35,7 @@ class Steady(ExitStack):
     def __init__(self, solver: SubdomainSolver) -> None:
         super().__init__()
         self.solver, self._methods = solver, dict[int, Newton]()
+        self._is_balanced = False
 
     def solve(
         self,
@@ -74,10 +75,27 @@ class Steady(ExitStack):
         if len(terms.feedback) == 0:
             swept(dofs[terms.feedback])
         else:
-            fixed_point(swept, dofs[terms.feedback] if is_guess else None, len(terms.feedback), tol)
+            for stage in terms.stages[1:] if not is_guess else ():  # as if the feed were everywhere
+                dofs[stage.dofs[~subdomain.fixed[stage.dofs]]] = dofs[stage.dofs].max()
+            fixed_point(swept, dofs[terms.feedback], tol)
+        if not self._is_balanced:
+            self._balance(dofs, terms.stages, subdomain.levels)
         extras = terms.outputs(dofs)
         dofs[len(dofs) - len(extras) :] = [extras[index] for index in sorted(extras)]
         return dofs
+
+    def _balance(self, dofs: Array, stages: tuple[Stage, ...], levels: Array) -> None:
+        """Rescale the units of later stages, so that each has the energy of the first.
+
+        A species may come in any unit, and noise is judged by the energy of the whole.
+        """
+        scaled, self._is_balanced = dofs / self.solver.units, True
+        scaled[levels] = 0
+        first, *others = (np.linalg.norm(scaled[each.dofs]) for each in stages)
+        for stage, norm in zip(stages[1:], others, strict=True):
+            factor = 2 ** np.round(np.log2(norm / first)) if first and norm else 1
+            self.solver.units[stage.dofs] *= factor
+            self.solver.row_scale[stage.dofs] /= factor
 
     def _method(self, index: int) -> Newton:
         if index not in self._methods:
@@ -193,7 +211,7 @@ def solved(system: System, values: Mapping[str, float], ranks: Ranks) -> tuple[S
     with ranks.guard():
         whole = with_slots(system.recipes[0].assemble(), nonlinear.outputs)
 
-    def solve() -> tuple[Array, list[str]]:
+    def solve() -> tuple[Array, Array | None, list[str]]:
         subdomain, point = replace(whole, operator=whole.operator.pinned(values)), box.point(values)
         factors, terms = FactorCache(Ranks(), False, 0), nonlinear.at(values)
         with Steady(solver := SubdomainSolver(subdomain, system, factors)) as steady:
@@ -206,10 +224,13 @@ def solved(system: System, values: Mapping[str, float], ranks: Ranks) -> tuple[S
                 dofs = steady.solve(subdomain, data[0], data[1], data[2], terms, False, EXACT)
             except NoSteadySolution as error:
                 raise located(error, box.describe(point)) from None
-        return dofs, list(terms.doubts(dofs).values())
+        units = None if whole.units is None else solver.units
+        return dofs, units, list(terms.doubts(dofs).values())
 
-    dofs, doubts = ranks.on_root(solve)
-    given = replace(whole, fixed=np.ones(whole.size, dtype=bool), values=Affine.of(dofs))
+    dofs, units, doubts = ranks.on_root(solve)
+    given = replace(
+        whole, fixed=np.ones(whole.size, dtype=bool), values=Affine.of(dofs), units=units
+    )
     return replace(system, recipes=[Recipe(whole.size, lambda: given)], nonlinear=None), doubts
 
 

@@ -43,28 +43,38 @@ def build_sampled(system: System, family: Family, settings: Settings, comm: Any)
         sampled = train(source, tol, ranks, settings.checkpoint, progress)
     made: list[Surrogate] = []
 
-    def shared() -> tuple[Surrogate, list[str]]:
+    def shared() -> tuple[Surrogate, list[str], str]:
         assert sampled is not None
         progress.say(f"{sampled.points} snapshots; validation error: {sampled.error:.1e}")
         chosen = [f"tol is {tol:g}, which suits a table in {names}."] * (tol != settings.tol)
-        made.append(_surrogate(replace(system, ports=[]), sampled, tol, chosen))
+        cure = _cure(system, sampled, tol, source.fronts, names)
+        chosen += [cure] * (sampled.error > tol)
+        made.append(light := _surrogate(replace(system, ports=[]), sampled, tol, chosen))
         size = sum(field.basis.nbytes for field in sampled.model.local.fields)
         if size > min(REPLICATED_BYTES, (settings.memory or np.inf) / 64) and ranks.size > 1:
-            group = replace(made[0].network.groups[0], local=sampled.model.without_bases().local)
-            return replace(
-                made[0], network=replace(made[0].network, groups=(group,))
-            ), sampled.defects
-        return made[0], sampled.defects
+            group = replace(light.network.groups[0], local=sampled.model.without_bases().local)
+            light = replace(light, network=replace(light.network, groups=(group,)))
+        return light, sampled.defects, cure
 
-    surrogate, defects = ranks.on_root(shared)
+    surrogate, defects, cure = ranks.on_root(shared)
     warn_of(defects)
-    warn_if_inaccurate(
-        surrogate.report.validation_error,
-        tol,
-        f"More snapshots hardly help. Ask for a larger tol, narrow the ranges of {names}, or "
-        "smooth any kink in the formulas that hold them.",
-    )
+    warn_if_inaccurate(surrogate.report.validation_error, tol, cure)
     return Model(made[0] if made else surrogate, comm)
+
+
+def _cure(system: System, sampled: Sampled, tol: float, fronts: tuple[str, ...], names: str) -> str:
+    """What misses ``tol`` in a table of the parameters ``names``, and what to do about it."""
+    missed = [key for key, error in sampled.errors.items() if error > tol]
+    which = listing(system.outputs[key] if isinstance(key, int) else key for key in missed)
+    if set(missed) <= set(fronts):
+        return (
+            f"Only the field {which} misses tol, as its fronts move with the parameters. All "
+            "outputs meet it."
+        )
+    return (
+        f"More snapshots hardly help with {which}. Ask for a larger tol, narrow the ranges of "
+        f"{names}, or smooth any kink in the formulas that hold them."
+    )
 
 
 @contextmanager

@@ -96,6 +96,8 @@ class _Rounds:
         self._collection.add(point, [first])
         self._learner = Learner(self._dim, self._noise)
         self._fit: Fit | None = None
+        # The snapshots after which the fields with fronts are given up on.
+        self._patience = np.inf
         # For each round: the snapshots that were fitted, and the errors at the next ones.
         self._history: list[tuple[int, dict[Key, Array]]] = []
 
@@ -192,6 +194,8 @@ class _Rounds:
         assert self._fit is not None
         count, was_hopeless = self._fit.interpolation.matrix.shape[1], self._is_hopeless()
         self._history.append((count, self._fit.errors(self._collection, self._source)))
+        if self._patience == np.inf and self._worst(-1, with_fronts=False) <= self._tol:
+            self._patience = max(1.2 * count, 40 * self._dim)
         self._progress.hint(f"{count} snapshots: error {self._worst(-1):.1e}")
         self._forecast.follow(
             self._worst(-1) / self._tol,
@@ -203,8 +207,23 @@ class _Rounds:
             return False
         return is_check
 
-    def _worst(self, index: int) -> float:
-        return float(max(each.max() for each in self._history[index][1].values())) + 1e-300
+    def _worst(self, index: int, with_fronts: bool | None = None) -> float:
+        """The worst error of a round; by default, fronts count while there is hope."""
+        if with_fronts is None:
+            with_fronts = self._history[-1][0] < self._patience < np.inf
+        errors = self._history[index][1].items()
+        counted = (
+            e for key, e in errors if with_fronts or self._name(key) not in self._source.fronts
+        )
+        return float(max(each.max() for each in counted)) + 1e-300
+
+    def _name(self, key: Key) -> int | str:
+        """The number of a quantity's port or output, or the name of its field."""
+        return (
+            self._source.centre.subdomain.samplers[key[0]].name
+            if isinstance(key[1], bool)
+            else key[0]
+        )
 
     def _is_hopeless(self) -> bool:
         """Whether the snapshots have run out, or tripling them has not even halved the error."""
@@ -229,11 +248,11 @@ class _Rounds:
     def _result(self) -> Sampled:
         """The last fit. Its errors are those of the final check, and of the round before."""
         assert self._fit is not None
-        if self._worst(-1) > self._tol:
+        if self._worst(-1, with_fronts=False) > self._tol:
             self._source.check_continuous(*self._steepest(), 3 * self._tol)
-        samplers, errors = self._source.centre.subdomain.samplers, dict[int | str, float]()
+        errors = dict[int | str, float]()
         for key, quantity_errors in (p for _, each in self._history[-2:] for p in each.items()):
-            name = samplers[key[0]].name if isinstance(key[1], bool) else key[0]
+            name = self._name(key)
             errors[name] = max(errors.get(name, self._noise), float(quantity_errors.max()))
         pairs = self._fit.quantities.items()
         importance = self._fit.interpolation.sizes.copy()
