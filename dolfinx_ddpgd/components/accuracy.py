@@ -5,6 +5,7 @@ the components' own, plus half of what the two highest degrees on the faces cont
 silence every other degree, so it takes two to stand for all that were not trained. A component
 that morphs loses its last modes along with them, which shows if the layout amplifies its error.
 Its mesh is stretched in some shapes, so the jumps between its copies count too (see `seams`).
+So does a slip wall that bends at a face (see `bends`).
 """
 
 import math
@@ -27,6 +28,7 @@ from dolfinx_ddpgd.offline.accuracy.truncation import Cut, Ranking, truncate
 from dolfinx_ddpgd.offline.budget import ErrorBudget, QueryBudget
 from dolfinx_ddpgd.offline.solvers.singular import check_regular
 
+from .bends import Bend
 from .fitted_vectors import fitted_basis
 from .interface import Interface
 from .layout import Layout
@@ -41,7 +43,7 @@ _UNSURE = 0.3
 
 
 def layout_surrogate(
-    placement: Placement, interface: Interface, layout: Layout, tol: float
+    placement: Placement, interface: Interface, layout: Layout, tol: float, bend: Bend | None
 ) -> Surrogate:
     """Serve the fewest face vectors and modes that are within ``tol`` of all of them."""
     network, ranges = layout.network, layout.box.ranges
@@ -63,9 +65,10 @@ def layout_surrogate(
 
     cut = _cut(placement, interface, rich, tol, lambda attempt: points(5 + attempt))
     seams = seam_errors(placement, rich) if any(kind.morphs for kind in placement.kinds) else {}
-    errors = _rich_errors(rich, coarse, max(kind.error for kind in placement.kinds), seams)
+    unseen = max(kind.error for kind in placement.kinds) + (bend.error if bend else 0)
+    errors = _rich_errors(rich, coarse, unseen, seams)
     dofs = sum(kind.dofs for kind in placement.kinds)
-    report = report_of(tol, cut, errors, layout.outputs, dofs, {}, ())
+    report = report_of(tol, cut, errors, layout.outputs, dofs, {}, [str(bend)] if bend else [])
     room = tol - report.validation_error
     condensed = condense(cut.served.of(network), ranges, QueryBudget(room)) if room > 0 else None
     return Surrogate(ranges, layout.outputs, network, cut.served, condensed, layout.patches, report)
@@ -78,18 +81,18 @@ def _sure_modes(kind: TrainedComponent) -> int:
     return max(1, int(np.count_nonzero(kind.importance > _UNSURE * kind.error)))
 
 
-def _rich_errors(
-    rich: State, coarse: State, own_error: float, seams: dict[Any, float]
-) -> RichErrors:
+def _rich_errors(rich: State, coarse: State, unseen: float, seams: dict[Any, float]) -> RichErrors:
     reference = rich.reference()
     tails = reference.errors(coarse.outputs, coarse.coefficients, strict=False)
     typical = {
-        key: own_error + math.hypot(each.max() / 2, seams.get(key, 0))
-        for key, each in tails.items()
+        key: unseen + math.hypot(each.max() / 2, seams.get(key, 0)) for key, each in tails.items()
     }
+    # An output can settle in the degree long before the flow does, yet share the flow's error.
+    for output in range(rich.outputs.shape[1]):
+        typical[output] = max(typical[output], typical["velocity"])
     floor_errors = _ROUNDING / rich.network.output_floors
     rounding = (floor_errors * reference.output_floors / reference.output_sizes).max(axis=0)
-    return RichErrors(typical, floor_errors.tolist(), dict(enumerate(rounding)), own_error)
+    return RichErrors(typical, floor_errors.tolist(), dict(enumerate(rounding)), unseen)
 
 
 def _cut(

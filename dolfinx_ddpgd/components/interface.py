@@ -38,6 +38,7 @@ class Interface:
         given: Whether its equation gives its value. The others balance forces, or mass.
         units: Rows of the unit of the unknown, and of its equation.
         spread: From the unknowns to the port values of all copies.
+        sliding: The outer sides that the fluid slides along.
         data: For each weight, what the conditions add to the equations.
     """
 
@@ -81,6 +82,10 @@ class Interface:
             else:
                 self._add_outer(side, condition)
         self._check_drained(conditions)
+        pairs = zip(placement.outer, conditions, strict=True)
+        self.sliding = [
+            side for side, each in pairs if isinstance(each, bc.Slip | bc.NormalVelocity)
+        ]
         if force is not None:
             self._add_force(force)
         table = np.vstack(self._unknowns)

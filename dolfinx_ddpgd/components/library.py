@@ -29,8 +29,10 @@ from dolfinx_ddpgd.physics.conditions import Condition
 from dolfinx_ddpgd.physics.outputs import Output
 
 from .accuracy import layout_surrogate
+from .bends import worst_bend
 from .interface import Interface
 from .layout import Layout
+from .overlaps import warn_of_overlaps
 from .placement import Copy, Placement
 from .trained import TrainedComponent
 
@@ -146,7 +148,7 @@ class Components:
                 The pressure on a face is its normal stress.
             tol: The relative error of each output, and of each field in L2, judged against the
                 richest polynomials that were trained. If it cannot be met, an `AccuracyWarning`
-                says so.
+                says so. So does one if copies can morph into each other.
             force: A uniform force per unit volume in the device's frame, such as ρg. It may hold
                 parameters. A force that a component has of its own turns with each copy.
         """
@@ -155,9 +157,14 @@ class Components:
         interface = Interface(placement, bcs or {}, default, force)
         layout = Layout(placement, interface, outputs or {})
         check_names(layout.box.names, layout.outputs, layout.patches)
-        surrogate = layout_surrogate(placement, interface, layout, tol)
+        warn_of_overlaps(layout.patches, layout.box)
+        bend = worst_bend(placement, interface.sliding)
+        surrogate = layout_surrogate(placement, interface, layout, tol, bend)
+        error = surrogate.report.validation_error
         cure = "Train the components with a higher degree, a finer mesh or a smaller tol."
-        warn_if_inaccurate(surrogate.report.validation_error, tol, cure)
+        if bend is not None:
+            cure = f"{bend} {cure}" if error - bend.error > tol else str(bend)
+        warn_if_inaccurate(error, tol, cure)
         return Model(surrogate)
 
 

@@ -7,6 +7,8 @@ sink grows without bound as the mesh is refined, and would hide the errors of th
     div u = s / |Ω|,    s = ∮ u·n,
 
 each column is a smooth flow of an ordinary size. A layout makes s vanish, so it is unchanged.
+
+Only components that morph need this. A rigid one's errors are as true with the sink as without.
 """
 
 from collections.abc import Sequence

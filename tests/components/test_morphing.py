@@ -101,7 +101,7 @@ def test_the_claimed_error_holds_at_corners_of_the_ranges(pillar_array, corner):
     errors = {name: abs(ours.outputs[name] / value - 1) for name, value in truth.outputs.items()}
     for name, error in (errors | ours.errors(truth)).items():
         assert error <= pillar_array.info()["validation_error"] < 1e-2
-        assert error < (10 if name in errors else 1) * ours.error_estimate[name]
+        assert error < ours.error_estimate[name]
 
 
 def test_gradients_by_the_radii_match_differences(pillar_array):
