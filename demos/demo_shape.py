@@ -113,7 +113,7 @@ def optimum(model):
     return drop.values(found.x)
 
 
-def animate(model, path, count=16):
+def animate(model, path, count):
     """A loop through the shapes, in which each parameter swings with a phase of its own."""
     frames = []
     for angle in np.linspace(0, 2 * np.pi, count, endpoint=False):
@@ -130,7 +130,7 @@ def animate(model, path, count=16):
     frames[0].save(path, save_all=True, append_images=frames[1:], duration=150, loop=0)
 
 
-def main(out, size, tol):
+def main(out, size, tol, frames):
     is_root = MPI.COMM_WORLD.rank == 0
     if is_root:
         write_mesh(out / "posts.msh", size=size)
@@ -146,7 +146,7 @@ def main(out, size, tol):
     for name, value in fresh.solve({}).outputs.items():
         print(f"{name}: {solution.outputs[name]:.5g} by the model, {value:.5g} on a fresh mesh")
     dd.plot(solution, out / "flow.png")
-    animate(model, out / "shapes.webp")
+    animate(model, out / "shapes.webp", frames)
 
 
 if __name__ == "__main__":
@@ -154,5 +154,5 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("build/shape"))
     parser.add_argument("--size", type=float, default=0.028, help="of the cells, in millimetres")
     parser.add_argument("--tol", type=float, default=1e-3)
-    arguments = parser.parse_args()
-    main(arguments.out, arguments.size, arguments.tol)
+    parser.add_argument("--frames", type=int, default=16, help="of the animation")
+    main(**vars(parser.parse_args()))

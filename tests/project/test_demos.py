@@ -1,5 +1,6 @@
 """The demos that other tests do not already run piece by piece, run as a user would."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,11 +12,12 @@ import dolfinx_ddpgd as dd
 DEMOS = Path(__file__).parents[2] / "demos"
 
 
-def run(name, out, *options):
+def run(name, out, *options, warns=None):
     command = [sys.executable, DEMOS / f"demo_{name}.py", "--out", out, *options]
     done = subprocess.run(command, capture_output=True, text=True, timeout=280)
     assert done.returncode == 0, done.stderr
-    assert "Warning" not in done.stderr
+    assert done.stderr.count("Warning") == (warns is not None)
+    assert warns is None or warns in done.stderr
     assert (out / "flow.png").stat().st_size > 10_000
     return done.stdout
 
@@ -39,3 +41,31 @@ def test_design_evens_the_outflow_at_full_order_too(tmp_path):
     assert float(rows["at the start"][0]) > 0.53
     assert list(map(float, rows["the same, at full order"])) == pytest.approx([0.5] * 4, abs=2e-4)
     assert (tmp_path / "histogram.png").exists()
+
+
+def compared(printed):
+    """For each line that gives the model's value and another, the two by the line's label."""
+    found = re.findall(r"^(.+): (\S+) .*by the model, (\S+)", printed, flags=re.MULTILINE)
+    return {label: (float(ours), float(theirs)) for label, ours, theirs in found}
+
+
+def test_a_cell_has_the_published_permeability_and_hands_it_to_the_chamber(tmp_path):
+    rows = compared(run("permeability", tmp_path, "--size", "0.06"))
+    ours, theirs = rows.pop("Drop over the chamber")
+    assert ours == pytest.approx(theirs, rel=2e-4)
+    assert [ours / theirs for ours, theirs in rows.values()] == pytest.approx([1] * 3, rel=3e-3)
+    assert (tmp_path / "permeability.png").exists()
+
+
+def test_the_optimal_shape_has_the_given_drags_on_a_fresh_mesh_too(tmp_path):
+    rows = compared(run("shape", tmp_path, "--size", "0.15", "--tol", "0.03", "--frames", "1"))
+    assert [rows[name][0] for name in ("drag_1", "drag_2")] == pytest.approx([3e-5] * 2, rel=1e-4)
+    assert [ours / theirs for ours, theirs in rows.values()] == pytest.approx([1] * 3, rel=0.03)
+    assert (tmp_path / "shapes.webp").exists()
+
+
+def test_pillar_radii_even_the_outflow_on_a_new_mesh_too(tmp_path):
+    printed = run("pillar_radii", tmp_path, "--size", "4", "--cells", "4", warns="a finer mesh")
+    rows = {line[:24].strip(): line[24:].split() for line in printed.splitlines()}
+    assert float(rows["at the start"][0]) > 1.5
+    assert list(map(float, rows["the same, on a new mesh"])) == pytest.approx([1] * 4, abs=5e-3)
