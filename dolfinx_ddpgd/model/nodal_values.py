@@ -39,6 +39,22 @@ class StoredValues:
         return self.arrays[patch, name][nodes]
 
 
+@dataclass
+class SelectedValues:
+    """The values on some of the patches, which are numbered anew in the order of ``patches``."""
+
+    values: NodalValues
+    patches: Sequence[int]
+
+    def whole(self, patch: int, name: str) -> Array:
+        """The values of one field of a selected patch at all its nodes."""
+        return self.values.whole(self.patches[patch], name)
+
+    def at(self, patch: int, name: str, nodes: Array) -> Array:
+        """The values of one field of a selected patch at some of its nodes."""
+        return self.values.at(self.patches[patch], name, nodes)
+
+
 class FieldPieces:
     """The local fields that together cover one field of one patch."""
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import InputError, listing, unknown_name
 
-from .nodal_values import NodalValues
+from .nodal_values import NodalValues, SelectedValues
 from .patches import Patch, Placed
 from .summary import Summary
 from .walls import WallStress
@@ -67,6 +67,7 @@ class Solution(Summary):
         self.error_estimate: dict[str, float] | None = None
         self._unmoved, self._make_values, self._interface = patches, values, interface
         self._make_stresses = stresses
+        self._views: dict[tuple[int, ...], Solution] = {}
 
     @property
     def interface(self) -> Array:
@@ -88,18 +89,25 @@ class Solution(Summary):
 
     def points(self, field: str) -> Array:
         """The coordinates of the nodes of one of `fields`, of shape (nodes, dim)."""
-        self._check_field(field)
-        return np.concatenate([each.mesh.positions(each.nodes[field]) for each in self._placed])
+        placed = self._where(field)._placed
+        return np.concatenate([each.mesh.positions(each.nodes[field]) for each in placed])
 
     def probe(self, points: ArrayLike) -> dict[str, Array]:
         """Each field at one point or at rows of points, without building whole fields.
 
+        A field is NaN where only others exist, as is the velocity in a solid that a species enters.
+
         Raises:
-            InputError: If a point is outside the domain.
+            InputError: If a point is outside the domains of all fields.
         """
-        rows = self._checked(points)
-        found = self._probe(rows, _SLACK)
-        return {name: each[0] if np.ndim(points) == 1 else each for name, each in found.items()}
+        rows, inside = self._checked(points), []
+        found: dict[str, Array] = {}
+        for view, names in self._domains(self._names).items():
+            values, is_inside = view._probe(names, rows, _SLACK)
+            found |= values
+            inside.append(is_inside)
+        _check_inside(rows, np.any(inside, axis=0))
+        return {name: found[name][0] if np.ndim(points) == 1 else found[name] for name in found}
 
     def line(self, start: ArrayLike, end: ArrayLike, count: int = 100) -> dict[str, Array]:
         """Each field at evenly spaced points, with their ``"points"`` and ``"distance"``."""
@@ -133,7 +141,7 @@ class Solution(Summary):
         *,
         components: bool = False,
     ) -> dict[str, float]:
-        """The relative L2 error of each field, by quadrature.
+        """The relative L2 error of each field over its own domain, by quadrature.
 
         Args:
             reference: Another solution, on any mesh of the same domain; or for each field a
@@ -142,24 +150,8 @@ class Solution(Summary):
         """
         names = self._names if isinstance(reference, Solution) else list(reference)
         sums: dict[str, Array] = {}
-        for index, placed in enumerate(self._placed):
-            degree = max(nodes.basis.degree for nodes in placed.nodes.values())
-            references, weights = placed.mesh.quadrature(2 * degree + 2)
-            points = placed.mesh.nodes.sample(placed.mesh.points, references)
-            points = points.reshape(-1, placed.mesh.dim)
-            for name in names:
-                self._check_field(name)
-            if not isinstance(reference, Solution):
-                truth = {name: np.transpose(reference[name](points.T)) for name in names}
-            elif reference._has_mesh_of(self):
-                truth = {name: reference._sample(index, name, references) for name in names}
-            else:
-                truth = reference._probe(points, slack=0.3)  # meshes of one curved wall differ
-            for name in names:
-                ours = self._sample(index, name, references).reshape(len(points), -1)
-                theirs = np.reshape(truth[name], ours.shape)
-                squares = weights.ravel() @ np.stack([(ours - theirs) ** 2, theirs**2])
-                sums[name] = sums.get(name, 0.0) + squares
+        for view, own in self._domains(names).items():
+            sums |= view._squares(own, reference)
         errors = {}
         for name, (error, norm) in sums.items():
             if components and len(error) > 1:
@@ -197,13 +189,66 @@ class Solution(Summary):
 
     @property
     def _names(self) -> list[str]:
-        """The names of the fields that exist on every patch of the domain."""
-        first, *others = self._placed
-        return [name for name in first.nodes if all(name in each.nodes for each in others)]
+        """The names of the fields. Each may exist on only some of the patches."""
+        return list(dict.fromkeys(name for each in self._placed for name in each.nodes))
 
-    def _check_field(self, name: str) -> None:
-        if name not in self._names:
-            raise unknown_name("field", name, self._names)
+    def _where(self, field: str) -> "Solution":
+        """A view of this solution on only the patches that have a field. Those never overlap."""
+        if field not in self._names:
+            raise unknown_name("field", field, self._names)
+        kept = tuple(index for index, patch in enumerate(self._unmoved) if field in patch.spaces)
+        if len(kept) == len(self._unmoved):
+            return self
+        if kept not in self._views:
+            # The view does not refer to this solution, so that both are freed at once.
+            values, stresses = self._make_values, self._make_stresses
+            self._views[kept] = view = Solution(
+                self.parameters,
+                self.outputs,
+                self.iterations,
+                [self._unmoved[index] for index in kept],
+                lambda: SelectedValues(values(), kept),
+                self._interface,
+                lambda: [own for each in stresses() if (own := each.on(kept))],
+            )
+            view._patches = [self._patches[index] for index in kept]
+        return self._views[kept]
+
+    def _domains(self, names: Sequence[str]) -> dict["Solution", list[str]]:
+        """Some fields, grouped by the view of the patches that have them."""
+        groups: dict[Solution, list[str]] = {}
+        for name in names:
+            groups.setdefault(self._where(name), []).append(name)
+        return groups
+
+    def _squares(
+        self, names: list[str], reference: "Solution | Mapping[str, Callable[[Array], Any]]"
+    ) -> dict[str, Array]:
+        """For fields that all patches have: ∫ error² and ∫ reference², by component."""
+        sums: dict[str, Array] = {}
+        for index, placed in enumerate(self._placed):
+            degree = max(nodes.basis.degree for nodes in placed.nodes.values())
+            references, weights = placed.mesh.quadrature(2 * degree + 2)
+            points = placed.mesh.nodes.sample(placed.mesh.points, references)
+            points = points.reshape(-1, placed.mesh.dim)
+            if not isinstance(reference, Solution):
+                truth = {name: np.transpose(reference[name](points.T)) for name in names}
+            else:
+                truth = {}
+                for other, own in reference._domains(names).items():
+                    if other._has_mesh_of(self):
+                        truth |= {name: other._sample(index, name, references) for name in own}
+                    else:
+                        # Meshes of one curved wall differ.
+                        values, is_inside = other._probe(own, points, slack=0.3)
+                        _check_inside(points, is_inside)
+                        truth |= values
+            for name in names:
+                ours = self._sample(index, name, references).reshape(len(points), -1)
+                theirs = np.reshape(truth[name], ours.shape)
+                squares = weights.ravel() @ np.stack([(ours - theirs) ** 2, theirs**2])
+                sums[name] = sums.get(name, 0.0) + squares
+        return sums
 
     def _has_mesh_of(self, other: "Solution") -> bool:
         return len(self._placed) == len(other._placed) and all(
@@ -229,9 +274,12 @@ class Solution(Summary):
             raise InputError(f"Give a point as {dim} finite numbers, and many as rows of them.")
         return rows
 
-    def _probe(self, points: Array, slack: float) -> dict[str, Array]:
+    def _probe(
+        self, names: list[str], points: Array, slack: float
+    ) -> tuple[dict[str, Array], Array]:
+        """Fields that all patches have, with NaN outside them; and which points are inside."""
         values, spaces = self._make_values(), self._patches[0].spaces
-        found = {name: np.empty((len(points), spaces[name].components)) for name in self._names}
+        found = {name: np.full((len(points), spaces[name].components), np.nan) for name in names}
         lost = np.arange(len(points))
         for allowed in sorted({_SLACK, slack}):
             for index, placed in enumerate(self._placed):
@@ -242,12 +290,9 @@ class Solution(Summary):
                     nodes = np.unique(matrix.indices)
                     result[lost[hit]] = matrix[:, nodes] @ values.at(index, name, nodes)
                 lost = lost[~hit]
-        if len(lost):
-            raise InputError(
-                f"{len(lost)} of {len(points)} points are outside the domain, the first at "
-                f"({listing(points[lost[0]].tolist())}). Probe only inside it."
-            )
-        return {name: _squeezed(each) for name, each in found.items()}
+        is_inside = np.ones(len(points), dtype=bool)
+        is_inside[lost] = False
+        return {name: _squeezed(each) for name, each in found.items()}, is_inside
 
 
 def check_solution(solution: object) -> None:
@@ -256,6 +301,15 @@ def check_solution(solution: object) -> None:
         raise InputError(
             f"Fields belong to a Solution, not to a {type(solution).__name__}. "
             "Give the result of solve(values)."
+        )
+
+
+def _check_inside(points: Array, is_inside: Array) -> None:
+    if not is_inside.all():
+        lost = points[~is_inside]
+        raise InputError(
+            f"{len(lost)} of {len(points)} points are outside the domain, the first at "
+            f"({listing(lost[0].tolist())}). Probe only inside it."
         )
 
 

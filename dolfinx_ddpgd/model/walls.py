@@ -87,6 +87,15 @@ class WallStress:
     output: WallOutput
     values: Array
 
+    def on(self, patches: Sequence[int]) -> "WallStress | None":
+        """The part that lies in some patches, which rise and are numbered anew; None if empty."""
+        own = np.isin(self.output.sides[:, 0], patches)
+        sides = self.output.sides[own]
+        sides[:, 0] = np.searchsorted(patches, sides[:, 0])
+        return (
+            WallStress(replace(self.output, sides=sides), self.values[own]) if len(sides) else None
+        )
+
 
 class WallReader:
     """Takes an output from the coefficients of the pieces of its wall field, side by side in a row.
