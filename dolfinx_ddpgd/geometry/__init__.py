@@ -24,7 +24,7 @@ from .cell_arrays import cell_values
 from .geometry import Geometry, Region
 from .moves import Move
 from .reading import read_mesh
-from .window import CellField, LiveField, Measured, Window, lagrange_points
+from .window import CellField, LiveField, Measured, Straightened, Window, lagrange_points
 
 __all__ = [
     "CellField",
@@ -33,6 +33,7 @@ __all__ = [
     "Measured",
     "Move",
     "Region",
+    "Straightened",
     "Window",
     "adopt",
     "cell_values",

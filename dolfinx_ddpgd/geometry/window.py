@@ -56,6 +56,17 @@ class LiveField(CellField):
         self.degree = degree
 
 
+class Straightened(CellField):
+    """x as it would be if every cell were straight, less x at the cell's first vertex.
+
+    It holds no values. A `Window` takes them from its vertices, also after they have moved.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        count = geometry.topology.cell_vertices.shape[1]
+        super().__init__(geometry, np.empty(0, dtype=int), np.empty((0, count, geometry.dim)), 1)
+
+
 def lagrange_points(geometry: Geometry, degree: int) -> Array:
     """The reference points of the nodes at which a `CellField` of some degree has its values."""
     return basix.ufl.element("DG", geometry._mesh.basix_cell(), degree).basix_element.points
@@ -98,6 +109,9 @@ class Window:
         coordinates[:, : self._points.shape[1]] = self._points[self._nodes]
         for measured, constant in self._measured.items():
             constant.value = measured.measure()
+        for whole, function in self._functions.items():
+            if isinstance(whole, Straightened):
+                self._fill(function, whole)
 
     def assign(self, field: LiveField, values: Array) -> None:
         """Give a field its values at the nodes of the window's cells: (cells, nodes, *shape)."""
@@ -144,17 +158,23 @@ class Window:
         """A DOLFINx function or a `CellField`, restricted to the window."""
         if whole not in self._functions:
             space = dolfinx.fem.functionspace(self.mesh, self._unjoined(whole.ufl_element()))
-            function = self._functions[whole] = dolfinx.fem.Function(space)
-            if isinstance(whole, LiveField):
-                return function
-            if isinstance(whole, CellField):
-                held = self.holds(whole.cells)
-                cells, values = self.local(whole.cells[held]), whole.values[held]
-            else:
-                cells = np.arange(len(self.cells))
-                values = whole.x.array[cell_dofs(whole.function_space, self.cells)]
-            function.x.array[cell_dofs(space, cells)] = values
+            self._functions[whole] = dolfinx.fem.Function(space)
+            if not isinstance(whole, LiveField):
+                self._fill(self._functions[whole], whole)
         return self._functions[whole]
+
+    def _fill(self, function: dolfinx.fem.Function, whole: Any) -> None:
+        """Give a function on the window the values of one on the whole mesh."""
+        cells, topology = np.arange(len(self.cells)), self.geometry.topology
+        if isinstance(whole, Straightened):
+            corners = self._points[topology.vertex_nodes[topology.cell_vertices[self.cells]]]
+            values = (corners - corners[:, :1]).reshape(len(cells), -1)
+        elif isinstance(whole, CellField):
+            held = self.holds(whole.cells)
+            cells, values = self.local(whole.cells[held]), whole.values[held]
+        else:
+            values = whole.x.array[cell_dofs(whole.function_space, self.cells)]
+        function.x.array[cell_dofs(function.function_space, cells)] = values
 
     def _unjoined(self, element: Any) -> Any:
         """A coefficient's element, discontinuous if vertices are joined, as it need not repeat."""

@@ -173,3 +173,14 @@ def test_a_morph_with_no_parameter_is_a_fixed_mesh():
     fresh = cylinder_problem(cylinder_mesh(0.6)).solve({})
     assert model.solve({}).outputs["drag"] == approx(fresh.outputs["drag"], rel=5e-3)
     assert model.solve({}).errors(fresh)["velocity"] < 5e-3
+
+
+def test_the_force_on_a_baffle_does_not_hold_the_cells_around_it():
+    shift = dd.Parameter("shift", -0.3, 0.3)
+    names = {"baffle": lambda x: at(0, 1)(x) & (x[1] < 0.51)}
+    bcs = {"left": dd.Pressure(1), "right": dd.Pressure(0), "baffle": dd.NoSlip()}
+    geometry = box(ticks(2, 16), ticks(1, 8), boundaries=names)
+    moved = geometry.morph({"baffle": lambda x: (x[0] + shift, x[1])})
+    device = problem(channel(moved, bcs=bcs), push=dd.Force("baffle", (1, 0)))
+    there, here = (device.solve({"shift": each}).outputs["push"] for each in (0.2, 0))
+    assert there == approx(here, rel=2e-2)
