@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from cases import box, build, filter_geometry, problem, ticks, turn, worst_error
+from cases import at, box, build, channel, filter_geometry, problem, ticks, turn, worst_error
 from cells import all_periodic, cell_around_ball
 from pytest import approx
 
@@ -174,6 +174,43 @@ def test_any_equations_may_repeat_and_their_data_need_not():
     assert solution.probe([[0, 0.3], [1, 0.3]])["u"].ravel() == approx(0.5)
 
 
+def test_a_tight_membrane_takes_the_whole_drop_on_curved_cells():
+    """The pressure is constant on each side, though the level falls evenly along the period."""
+    size = dd.Parameter("size", 1e-3, 2e-3)
+    cell = cell_around_ball(2, 0.3, boundaries={"gate": at(0, 0)}).morph(lambda x: size * x)
+    bcs = {"left": dd.Periodic("right", 1e5), "gate": dd.Membrane(3e-12)}
+    device = problem(plates(cell, viscosity=1e-3, bcs=bcs), rate=dd.Flux("right"))
+    solution = device.solve({"size": 1.3e-3})
+    assert solution.outputs["rate"] == approx(3e-7 * 0.4 * 1.3e-3, rel=1e-2)
+    assert abs(solution.fields["velocity"]).max() < 2 * 3e-7
+
+
+def test_level_layers_of_two_densities_add_no_flow_on_curved_cells():
+    def weight(x):
+        return 0, ufl.conditional(x[1] > 0, -8e3, -1e4)
+
+    flows = (plates(cell_around_ball(2, 0.3), 1e-3, force=each) for each in (weight, (0, 0)))
+    heavy, light = (problem(each).solve({}).fields["velocity"] for each in flows)
+    assert heavy == approx(light, abs=1e-6 * abs(light).max())
+
+
+def test_a_bed_that_repeats_takes_both_pressures_of_a_fluid_that_does_not():
+    geometry = filter_geometry()
+    bcs = {"left": dd.Periodic("right")}
+    options = {"viscosity": 1, "permeability": 1e-8, "bcs": bcs, "default": dd.NoFlow()}
+    bed = dd.Darcy(geometry.region("bed"), **options)
+    device = problem([channel(geometry.region("fluid")), bed], p=dd.MeanPressure("bottom"))
+    assert device.solve({}).outputs["p"] == approx(0.5, rel=1e-4)
+
+
+def test_the_tip_of_a_rib_on_the_faces_is_known_to_be_singular():
+    def ribbed(x):
+        return np.c_[x[:, 0], x[:, 1] + (1 - x[:, 1]) * 0.8 * abs(x[:, 0] - 0.5)]
+
+    with pytest.warns(dd.AccuracyWarning, match="re-entrant"):
+        problem(plates(square(move=ribbed), 1), most=dd.WallShear("bottom", "max")).solve({})
+
+
 def square(**options):
     return box(ticks(1, 4), ticks(1, 4), **options)
 
@@ -187,7 +224,14 @@ def sheared_cell():
     return square().morph(lambda x: (x[0], x[1] * (1 + tilt * x[0])))
 
 
+def halves():
+    whole = square()
+    first, second = (whole.region(lambda x, s=s: s * (x[0] - 0.5) > 0) for s in (-1, 1))
+    return [plates(first, bcs={}, name="first"), plates(second, name="second")]
+
+
 REFUSED = {
+    "has the first face": halves,
     "setPeriodic": lambda: plates(square(move=skewed)),
     "do not match": lambda: plates(square(), bcs={"left": dd.Periodic("top")}),
     "two separate parts": lambda: plates(square(), bcs={"left": dd.Periodic("left")}),

@@ -18,6 +18,8 @@ pytestmark = pytest.mark.filterwarnings("error::dolfinx_ddpgd.AccuracyWarning")
 RIMS, NO_LEAK = (77, 131, 235), 249
 # Between them: revolved, shallow, a gel, tubing, and membranes on the boundary and inside.
 FITTINGS = (256, 264)
+# Periodic, with curved cells: a revolved gel over a bed, and a channel with membranes.
+PERIODIC = (308, 333)
 WRITINGS = {
     "units": WATER,
     "level": Writing(level=3e9),
@@ -45,7 +47,7 @@ def assert_same_flow(solution, truth, writing, tol):
     assert speeds(solution) / writing.speed == approx(speeds(truth), abs=tol * speeds(truth)[-1])
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, *RIMS, *FITTINGS}))
+@pytest.mark.parametrize("seed", sorted({*SEEDS, *RIMS, *FITTINGS, *PERIODIC}))
 def test_the_mass_balances_and_what_is_prescribed_enters(seed):
     device, (query, solution) = random_device(seed), plain(seed)
     flows = defaultdict(float, solution.outputs)
@@ -82,7 +84,7 @@ def test_at_rest_under_gravity_nothing_moves(seed):
     assert speeds(solution)[-1] < 1e-6 * IN_THE_PLANT.speed
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, NO_LEAK}))
+@pytest.mark.parametrize("seed", sorted({*SEEDS, NO_LEAK, PERIODIC[1]}))
 def test_the_surrogate_meets_tol_and_knows_its_error(seed):
     check_surrogate(seed)
 

@@ -11,7 +11,7 @@ import dolfinx_ddpgd as dd
 FACES = [("left", "right"), ("bottom", "top"), ("back", "front")]
 
 
-def cell_around_ball(dim, radius, across=6, rings=4):
+def cell_around_ball(dim, radius, across=6, rings=4, boundaries=None):
     """The cube [−½, ½]ᵈ less a ball, as a block of cells for each of its faces."""
     kind = ["quadrilateral", "hexahedron"][dim - 2]
     element = basix.create_element(
@@ -26,7 +26,7 @@ def cell_around_ball(dim, radius, across=6, rings=4):
         blocks.append(inner + places[..., :1] * (outer - inner))
     nodes = np.reshape(blocks, (-1, dim))
     _, first, cells = np.unique(nodes.round(9) + 0.0, True, True, axis=0)
-    names = {"ball": lambda x: np.linalg.norm(x, axis=0) < radius + 1e-9}
+    names = {"ball": lambda x: np.linalg.norm(x, axis=0) < radius + 1e-9} | (boundaries or {})
     for axis, (low, high) in enumerate(FACES[:dim]):
         names |= {low: at(axis, -0.5), high: at(axis, 0.5)}
     cells = cells.reshape(-1, len(element.points))

@@ -3,6 +3,7 @@
 A device is a bent and graded channel, perhaps over a porous bed, or a bed alone. It is described
 without units. A `Writing` gives it a size, a place, a pressure level, gravity, keys and parts.
 From the seed `FITTED` on, it may be a gel, shallow or revolved, and have tubing or membranes.
+From the seed `REPEATED` on, its fluid may be periodic from the inlet to the outlet.
 """
 
 import os
@@ -20,7 +21,7 @@ from scipy.spatial.transform import Rotation
 import dolfinx_ddpgd as dd
 
 SEEDS = range(*map(int, os.environ.get("DEVICE_SEEDS", "0:8").split(":")))
-FITTED = 250
+FITTED, REPEATED = 250, 300
 WALLS = ("top", "floor", "front", "back")
 
 
@@ -109,7 +110,7 @@ def random_device(seed):
     if seed < FITTED:
         return device
     spaces = ("plain", "revolved", "revolved", *["shallow"] * (fluid != "none"))
-    return replace(
+    device = replace(
         device,
         gel=bed != "layer" and pick(False, False, True),
         space=pick(*spaces) if device.dim == 2 else "plain",
@@ -117,6 +118,10 @@ def random_device(seed):
         top=pick(top, "membrane") if inlet != "closed" else top,
         inner_membrane=pick(False, True),
     )
+    if seed < REPEATED or fluid == "none" or pick(False, True):
+        return device
+    ends = {"inlet": "periodic", "outlet": "periodic", "drained": bed != "none"}
+    return replace(device, **ends, bend=0.0, bed=bed.replace("layer", "sharp"))
 
 
 def rotation_and_shift(device, writing):
@@ -250,6 +255,10 @@ def problem_of(device, writing, comm=MPI.COMM_SELF):
         "pressure": dd.Pressure(lambda x: still(x) + 30 * stress * drive),
         "traction": dd.Traction(lambda x: -(still(x) + 30 * stress * drive) * normal),
         "closed": dd.NoSlip(),
+        # The drop also holds the fluid against gravity.
+        "periodic": dd.Periodic(
+            "outlet", 30 * stress * drive - 2 * length * ufl.dot(force, axes[0])
+        ),
     }
     outlet = {"pressure": dd.Pressure(still), "traction": dd.Traction(lambda x: -still(x) * normal)}
     walls = {"no slip": dd.NoSlip(), "slip": dd.Slip(), "moving": dd.Velocity(lid)}
@@ -261,6 +270,8 @@ def problem_of(device, writing, comm=MPI.COMM_SELF):
     physics, outputs = [], {}
     if device.fluid != "none":
         both = {"inlet": ends[device.inlet], "outlet": outlet.get(device.outlet, dd.NoSlip())}
+        if device.inlet == "periodic":
+            del both["outlet"]
         kinds = {"top": device.top, "floor": "no slip", "front": device.sides, "back": "slip"}
         by_wall = {name: {} for name in WALLS}
         for name in (name for name in WALLS if f"{name} a" in geometry.boundaries):

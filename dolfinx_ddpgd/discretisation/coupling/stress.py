@@ -73,8 +73,9 @@ def _pressure_trace(
     points = on_facets(body, sides, carrier.reference[carrier.on_facets])
     near = inside_sides(body, sides, carrier) if len(other.body.baffles) else points
     pressures = other.values("pressure", *located(body, other, sides, points, near))
-    # Where a baffle stands on the interface, a node has one value for each of its sides.
-    jumps = np.ravel(pressures.argmax(axis=1)) * bool(len(other.body.baffles))
+    # Where a baffle stands on the interface, a node has one value for each of its sides. So has
+    # one on periodic faces, if the giver does not repeat there.
+    jumps = np.ravel(pressures.argmax(axis=1)) * bool(len(other.body.baffles) or body.seams)
     nodes = by_first_use(np.unique(np.c_[on_sides, jumps], return_inverse=True, axis=0)[1].ravel())
     first = np.unique(nodes, return_index=True)[1]
     shapes = rule.side_shapes(carrier, sides[:, 1])

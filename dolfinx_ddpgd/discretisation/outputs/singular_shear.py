@@ -65,24 +65,24 @@ class _Corners:
     """Each vertex of each of some sides, side by side.
 
     Attributes:
-        vertices: Its number in the mesh.
+        vertices: Its number in the mesh. Twins on periodic faces have the same.
         points: Its coordinates.
         normals: The side's outward normal there.
-        centres: The side's centre.
+        inwards: The step from there to the side's centre.
     """
 
     def __init__(self, body: Body, sides: Array) -> None:
         mesh, cell = body.whole_mesh, body.whole_mesh.nodes.cell
         local = np.array(cell.facets)[sides[:, 1]]
         cells, references = sides[:, 0].repeat(local.shape[1]), cell.vertices[local.ravel()]
-        self.vertices = body.topology.cell_vertices[cells, local.ravel()]
+        self.vertices = body.topology.images[body.topology.cell_vertices[cells, local.ravel()]]
         self._count = int(body.topology.cell_vertices.max()) + 1
         self.points = mesh.nodes.interpolation(cells, references) @ mesh.points
         outward = cell.facet_quadrature(0)[2][sides[:, 1]].repeat(local.shape[1], axis=0)
         normals = (outward[:, None] @ np.linalg.pinv(mesh.jacobians(cells, references)))[:, 0]
         self.normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
         centres = self.points.reshape(*local.shape, cell.dim).mean(axis=1)
-        self.centres = centres.repeat(local.shape[1], axis=0)
+        self.inwards = centres.repeat(local.shape[1], axis=0) - self.points
 
     def meeting(self, other: "_Corners") -> tuple[Array, Array]:
         """The indices here and in ``other`` of all pairs of corners at one vertex."""
@@ -98,10 +98,11 @@ def _re_entrant(body: Body, chosen: _Corners) -> Array:
     """The chosen vertices around which the fluid turns by well over 180°."""
     sides = np.vstack([body.topology.boundary(body.region_cells), body.surface])
     sides = np.unique(sides[np.isin(sides[:, 0], body.region_cells)], axis=0)
+    sides = sides[~np.isin(body.facets(sides), body.topology.twins)]
     every = _Corners(body, sides)
     first, second = chosen.meeting(every)
     ours, theirs = chosen.normals[first], every.normals[second]
-    steps = every.centres[second] - chosen.centres[first]
+    steps = every.inwards[second] - chosen.inwards[first]
     least = 1e-6 * np.linalg.norm(steps, axis=1)
     is_sharp = (ours * theirs).sum(axis=1) < _SMOOTH
     is_sharp &= ((steps * ours).sum(axis=1) > least) & ((steps * theirs).sum(axis=1) < -least)

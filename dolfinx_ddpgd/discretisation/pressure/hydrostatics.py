@@ -6,7 +6,9 @@ potential: a + fₖ·x in each cell. Otherwise Hₖ = f₀·x, where f₀ is the
 Either way H is continuous, so taking it from the pressure takes just ∇H from the force.
 
 In a periodic body the rest of the pressure repeats. So along each shift s, H is not what balances
-the force, but falls by the given pressure drop: ∇H·s = −Δp.
+the force, but falls by the given pressure drop: ∇H·s = −Δp. What is left, d = f − ∇H, drives the
+flow. Where a tight layer or a dead end stops that, the pressure must balance d after all, and on
+curved cells its elements do not hold d·x. So there the load is the gradient of its interpolant.
 """
 
 from functools import cached_property, partial
@@ -25,7 +27,7 @@ from dolfinx_ddpgd.discretisation.forms.cell_sums import vector_sums
 from dolfinx_ddpgd.discretisation.forms.point_values import point_values
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.discretisation.regions.coefficients import inner_points
-from dolfinx_ddpgd.geometry import CellField
+from dolfinx_ddpgd.geometry import CellField, Straightened
 from dolfinx_ddpgd.offline.system import selection
 from dolfinx_ddpgd.physics.parameter import parameters_in
 from dolfinx_ddpgd.physics.splitting import is_uniform, split, uniform_terms, uniform_value
@@ -43,15 +45,15 @@ class Hydrostatics:
 
     def __init__(self, body: Body) -> None:
         self._body = body
-        # Layers that move would not stay level, and a potential need not repeat.
-        self._layers = {} if body.moves or body.seams else _layered_potentials(body)
+        # Layers that move would not stay level.
+        self._layers = {} if body.moves else _layered_potentials(body)
         self._forces = {w: f for w, f in _uniform_force(body).items() if w not in self._layers}
-        self._drops = _drops(body)
+        self._drops = drops_of(body)
         self.weights: list[Weight] = [*self._slopes, *self._layers]
 
     @property
     def _slopes(self) -> dict[Weight, Array]:
-        """∇Hₖ of each term that is not in layers, on the mesh as it lies now."""
+        """The uniform ∇Hₖ, on the mesh as it lies now. A term in layers may have a drop too."""
         if not self._body.seams:
             return self._forces
         shifts, slopes = self._body.shifts, {}
@@ -103,15 +105,23 @@ class Hydrostatics:
     def pressures(self) -> dict[Weight, Any]:
         """Each Hₖ as a UFL expression."""
         x = self._body.scope.x
-        uniform = {weight: ufl.dot(f, x) for weight, f in self._slopes_in_ufl.items()}
-        return uniform | {w: a + ufl.dot(f, x) for w, (a, f) in self._functions.items()}
+        found = {weight: ufl.dot(f, x) for weight, f in self._slopes_in_ufl.items()}
+        for weight, (a, f) in self._functions.items():
+            found[weight] = found.get(weight, 0) + a + ufl.dot(f, x)
+        return found
 
     def gradients(self, force: Any) -> dict[Weight, Any]:
         """Each ∇Hₖ as a UFL expression, in the cells of the member whose force is given."""
-        found = dict(self._slopes_in_ufl)
+        body, found = self._body, dict(self._slopes_in_ufl)
+        if body.seams and _has_curved_pressure(body):
+            jacobian = ufl.grad(Straightened(body.geometry))
+            for weight, slope in self._slopes_in_ufl.items():
+                uniform = ufl.as_vector(self._forces.get(weight, np.zeros(len(slope))).tolist())
+                found[weight] = uniform - ufl.dot(uniform - slope, jacobian)
         for weight, term in split(force, expand=True)[0].items():
             if weight in self._layers:
-                found[weight] = term if is_uniform(term) else self._functions[weight][1]
+                layered = term if is_uniform(term) else self._functions[weight][1]
+                found[weight] = found[weight] + layered if weight in found else layered
         return found
 
     @cached_property
@@ -158,7 +168,13 @@ def rounded(value: float) -> float:
     return float(f"{value:.9g}")
 
 
-def _drops(body: Body) -> dict[Weight, Array]:
+def _has_curved_pressure(body: Body) -> bool:
+    """Whether a body is a fluid whose pressure elements do not hold all linear functions of x."""
+    degree = body.physics._elements["pressure"].embedded_superdegree
+    return body.traits.viscous and degree < body.whole_mesh.nodes.basis.degree
+
+
+def drops_of(body: Body) -> dict[Weight, Array]:
     """The terms of the pressure drop across each of a body's seams."""
     drops: dict[Weight, Array] = {}
     for index, seam in enumerate(body.seams):
@@ -196,9 +212,23 @@ def _layered_potentials(body: Body) -> dict[Weight, Array]:
         forces = _cell_forces(body, [terms.get(weight) for terms in own])
         if forces is None or not np.ptp(forces[body.cells], axis=0).any():
             continue
-        if (constants := _continuous_constants(body, forces)) is not None:
-            found[weight] = np.c_[constants, forces]
+        constants = _continuous_constants(body, forces)
+        if constants is not None and _repeats(body, rows := np.c_[constants, forces]):
+            found[weight] = rows
     return found
+
+
+def _repeats(body: Body, rows: Array) -> bool:
+    """Whether a potential with a row (a, f) for each cell is the same on all twin faces."""
+    mesh, size = body.whole_mesh, abs(rows[:, 1:]).max()
+    for seam in body.seams:
+        points = mesh.points[mesh.nodes.on_sides(seam.sides)]
+        ours, theirs = rows[seam.sides[:, :1]], rows[seam.twins[:, :1]]
+        jumps = ours[..., 0] + (ours[..., 1:] * points).sum(axis=2)
+        jumps -= theirs[..., 0] + (theirs[..., 1:] * (points + seam.shift(mesh))).sum(axis=2)
+        if abs(jumps).max() > _ROUNDING * size * abs(mesh.points).max():
+            return False
+    return True
 
 
 def _cell_forces(body: Body, terms: list[Any]) -> Array | None:

@@ -55,7 +55,8 @@ def _matched(body: Body, member: Member, key: Any, condition: Periodic) -> Seam:
     if not (len(first) and len(second)) or np.isin(body.facets(first), body.facets(second)).any():
         raise InputError(
             f"{name} must be two separate parts of the boundary of {body.name}. If they lie on "
-            "regions that overlap, make those one region."
+            "regions that overlap, make those one region. If one is on a fluid and the other on a "
+            "porous region, start the period elsewhere, so that both are on the same."
         )
     ours, theirs = (mesh.nodes.on_sides(each) for each in (first, second))
     here, there = mesh.points[ours], mesh.points[theirs]
@@ -74,6 +75,11 @@ def _matched(body: Body, member: Member, key: Any, condition: Periodic) -> Seam:
     if ((normals[0] * normals[1]).sum(axis=1) > 0).any():
         raise InputError(f"{name} face the same way. Give the two ends of the cell.")
     own = np.isin(first[:, 0], member.cells)
+    if not own.any():
+        raise InputError(
+            f"{name} are joined by {member.physics.name}, but the first is not on that region's "
+            "boundary. Give the condition just to the region that has the first face."
+        )
     pairs = np.stack([ours, np.take_along_axis(theirs[twins], gaps.argmin(axis=2), axis=1)], 2)
     nodes = np.unique(pairs[own].reshape(-1, 2), axis=0)
     return Seam(name, member, key, condition, first[own], second[twins[own]], nodes)
