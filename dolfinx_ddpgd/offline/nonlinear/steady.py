@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import SolverError
@@ -23,6 +24,9 @@ from .stages import Nonlinear, Stage
 
 # The relative error of a solution that is to serve as the truth.
 EXACT = 1e-11
+# A factorisation costs about this many iterations on old factors.
+_MOST_ITERATIONS = 20
+_SMALL_FIELD = 1e-6
 
 
 class Steady(ExitStack):
@@ -123,6 +127,7 @@ class _StageSolver:
         self._rows, self._load = sparse.csr_array(matrix[self._free]), load[self._free]
         self._matrix = self._scaled(self._rows[:, self._free])
         self._fields = subdomain.fields[self._free]
+        self._is_like_first = np.array_equal(subdomain.fixed, scales.subdomain.fixed)
 
     def solve(self, dofs: Array, is_guess: bool, tol: float) -> None:
         """Put the stage's solution into ``dofs``, given the others there."""
@@ -136,7 +141,9 @@ class _StageSolver:
             matrix = matrix + self._inner(added)
         load *= self._scales
         if stage.inertia is None:
-            found = self._solved(matrix, load, is_new=added is not None)
+            may_iterate = is_guess and added is None and not self._is_factorised and tol > EXACT
+            found = self._iterated(matrix, load, guess, tol) if may_iterate else None
+            found = self._solved(matrix, load, added is not None) if found is None else found
         else:
             found = self._method.solve(
                 self._equations(matrix, load, dofs), guess if is_guess else None, tol
@@ -161,6 +168,23 @@ class _StageSolver:
             np.isin(self._places, stage.velocities),
             float(np.linalg.norm((dofs / self._all_units)[stage.dofs[stage.velocities]])),
         )
+
+    def _iterated(self, matrix: sparse.csr_array, load: Array, guess: Array, tol: float) -> Array | None:
+        """A linear solve by GMRES on the factors of an earlier point; None if that is too slow."""
+        factors = self._method.factors
+        if not (factors.is_factorised and self._is_like_first):
+            return None
+
+        def inverse(rest: Array) -> Array:
+            return factors.solve(rest[:, None])[:, 0]
+
+        # Each field is over its own size, so that a small one gets its digits too.
+        norms = np.sqrt(np.bincount(self._fields, guess**2))
+        sizes = np.maximum(norms, _SMALL_FIELD * np.linalg.norm(norms) + 1e-300)[self._fields]
+        operator = LinearOperator(matrix.shape, lambda x: inverse(matrix @ (x * sizes)) / sizes, dtype=float)
+        errors = inverse(load - matrix @ guess) / sizes
+        change, failed = gmres(operator, errors, atol=tol, restart=_MOST_ITERATIONS, maxiter=1)
+        return None if failed else guess + change * sizes
 
     def _solved(self, matrix: sparse.csr_array, load: Array, is_new: bool) -> Array:
         """A linear solve, with a step of refinement."""
