@@ -1,8 +1,10 @@
 """What all incompressible flows share: their fields, their elements and their conditions."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
+import basix
 import ufl
 from ufl.algorithms.analysis import extract_type
 
@@ -80,7 +82,7 @@ class Flow(Equations):
         assert self._equal_order is not None
         factor, size = self._equal_order.stabilisation, self._equal_order.size
         factor = default if factor is None else scope.value(factor, "the stabilisation")
-        size = ufl.MinCellEdgeLength(scope.mesh) if size is None else scope.value(size, "the size")
+        size = _shortest_edge(scope.mesh) if size is None else scope.value(size, "the size")
         return factor * size**2
 
     def _positive(self, scope: Scope) -> Fields:
@@ -108,3 +110,12 @@ class Flow(Equations):
         if isinstance(condition, Traction):
             return scope.value(condition.value, what, (scope.dim,))
         return None
+
+
+def _shortest_edge(mesh: Any) -> Any:
+    """The length of a cell's shortest edge; on a curved cell, that of the shortest chord."""
+    if mesh.ufl_domain().ufl_coordinate_element().embedded_subdegree == 1:
+        return ufl.MinCellEdgeLength(mesh)
+    corners = ufl.geometry.CellVertices(mesh)
+    chords = [corners[a, :] - corners[b, :] for a, b in basix.topology(mesh.basix_cell())[1]]
+    return ufl.sqrt(reduce(ufl.min_value, (ufl.dot(each, each) for each in chords)))

@@ -211,6 +211,36 @@ def test_the_tip_of_a_rib_on_the_faces_is_known_to_be_singular():
         problem(plates(square(move=ribbed), 1), most=dd.WallShear("bottom", "max")).solve({})
 
 
+@pytest.mark.parametrize("thickness", [0, 0.25])
+def test_the_force_on_an_obstacle_does_not_depend_on_where_the_period_starts(thickness):
+    """The faces touch the tip of a thin plate, or cut a thick one in two."""
+
+    def is_along(x):
+        return (x[0] + 1e-9) % 1 < 0.5 + 1e-6
+
+    def force(start):
+        names = {"plate": lambda x: is_along(x) & (abs(x[1] - 0.5) < thickness / 2 + 1e-9)}
+        geometry = box(ticks(1, 8) + start, ticks(1, 8), boundaries=names)
+        fluid = geometry.region(lambda x: ~is_along(x) | (abs(x[1] - 0.5) > thickness / 2))
+        bcs = {"left": dd.Periodic("right", 3), "plate": dd.NoSlip()}
+        device = problem(plates(fluid, bcs=bcs), force=dd.Force("plate", (1, 0)))
+        return device.solve({}).outputs["force"]
+
+    assert force(0.25 if thickness else 0) == approx(force(-0.25), rel=1e-9)
+
+
+def test_a_pressure_that_is_zero_in_every_shape_is_no_error():
+    gap = dd.Parameter("gap", 0.5, 2)
+    geometry = square().morph(lambda x: (x[0], x[1] * gap))
+    model = build(problem(plates(geometry, dd.Parameter("drop", 1, 5), force=(3, 0))))
+    assert model.solve({"gap": 1.3, "drop": 2}, estimate=True).error_estimate["pressure"] < 1e-5
+
+
+def test_equal_order_takes_curved_cells():
+    flow = array_flow(cell_around_ball(2, np.sqrt(0.3 / np.pi), 16, 8), elements=dd.EqualOrder())
+    assert 1 / problem(flow, q=dd.Flux("right")).solve({}).outputs["q"] == approx(102.9, rel=5e-2)
+
+
 def square(**options):
     return box(ticks(1, 4), ticks(1, 4), **options)
 

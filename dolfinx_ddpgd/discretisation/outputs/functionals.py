@@ -12,6 +12,7 @@ from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.discretisation.conditions.boundaries import Boundary
 from dolfinx_ddpgd.discretisation.forms.equations import adopted, entities, selector_of
 from dolfinx_ddpgd.discretisation.forms.integrals import Term, checked_form, terms_of
+from dolfinx_ddpgd.discretisation.pressure.cut_walls import pressure_offsets
 from dolfinx_ddpgd.discretisation.pressure.levels import Levels
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.discretisation.regions.revolution import has_constant_y
@@ -132,8 +133,11 @@ class Functionals:
         others = []
         for index, (body, sides, sign) in enumerate(chosen if isinstance(output, Force) else ()):
             inner = np.isin(body.facets(sides), body.baffles) & body.traits.viscous
+            direction = _direction(name, output, body)
+            for offset, own in pressure_offsets(body, sides):
+                push = offset * ufl.dot(body.scope.n, direction) * body.scope.ds
+                others += [(body, integral, own) for integral in push.integrals()]
             if inner.any():
-                direction = _direction(name, output, body)
                 others += reaction_integrals(body, sides[inner], direction)
                 chosen[index] = (body, sides[~inner], sign)
         for body, sides, _ in chosen if isinstance(output, Force) else ():

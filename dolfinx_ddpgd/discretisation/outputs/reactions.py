@@ -19,6 +19,7 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.mesh.nodal import Nodes
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.geometry import CellField
+from dolfinx_ddpgd.physics.splitting import is_uniform
 
 
 def reaction_integrals(body: Body, sides: Array, direction: Any) -> list[tuple[Body, Any, Array]]:
@@ -26,6 +27,9 @@ def reaction_integrals(body: Body, sides: Array, direction: Any) -> list[tuple[B
     scope, near = body.scope, body.topology.grow(sides[:, 0], 1, body.inside)
     marker = _marker(body, near, sides)
     others = body.surface[~np.isin(body.facets(body.surface), body.facets(sides))]
+    # On twin faces all but the pressure drop cancels, and beside a tip the rest is inaccurate.
+    on_seam = np.isin(body.facets(others), body.topology.twins) & is_uniform(direction)
+    others, seams = others[~on_seam], others[on_seam]
     v, fields, found = marker * direction, body.test, []
     for member in body.members:
         cells, physics = np.intersect1d(near, member.cells), member.physics
@@ -36,6 +40,10 @@ def reaction_integrals(body: Body, sides: Array, direction: Any) -> list[tuple[B
             (ufl.dot(physics._body_force(scope), v) * scope.dx, cells[:, None]),
             (-physics._work(scope, fields, v) * scope.dx, cells[:, None]),
             (ufl.dot(on_walls * scope.n, v) * scope.ds, others[np.isin(others[:, 0], cells)]),
+            (
+                -ufl.dot(fields["pressure"] * scope.n, v) * scope.ds,
+                seams[np.isin(seams[:, 0], cells)],
+            ),
         ):
             found += [(body, integral, entities) for integral in form.integrals()]
         if member.density is not None:

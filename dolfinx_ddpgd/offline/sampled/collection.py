@@ -117,10 +117,10 @@ class Collection:
         return Table(self._stacked(lambda each: each.flows[field].values, rank), floors)
 
     def level(self, field: int) -> Table:
-        """The coordinates of a field's level. It counts as zero beside a far greater flow."""
+        """The coordinates of a field's level. It counts as zero beside its flow, or its noise."""
         flow = self.flow(field)
         values = self._stacked(lambda each: each.levels[field], flow.values.shape[1])
-        return Table(values, np.linalg.norm(flow.values, axis=1))
+        return Table(values, np.maximum(np.linalg.norm(flow.values, axis=1), flow.floors))
 
     def guesses(self, shares: Array) -> list[dict[str, Array]]:
         """For each row of shares of the first snapshots, the dofs of each column, by its key."""
