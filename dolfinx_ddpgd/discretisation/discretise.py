@@ -96,6 +96,8 @@ class Discrete:
                 patch = replace(patch, layer=np.flatnonzero(np.isin(each.shown, each.layer)))
             where = (patch, labels, parts, starts[number], self._sheared)
             self._cut.append(Assembly(found, number, coupled[number], *where))
+        # The uncut system of the shape that the mesh has now, if it has been made.
+        self._latest: dict[tuple[float, ...], System] = {}
         self.system = self._cut_system(self._cut, ports)
         weights = tuple(self._mover.displacements.terms) if self._mover else ()
         self.family = Family(shape, self._cut_at, self._uncut_at, weights, self._fingerprint)
@@ -143,15 +145,27 @@ class Discrete:
     def _uncut_at(self, values: Mapping[str, float], audited: bool) -> System:
         if not self.family.ranges:
             return self.uncut
-        found, coupled, ports = self._moved(self.whole_bodies, values, audited)
-        pairs = zip(self.whole_bodies, coupled, strict=True)
-        return self._system([a.moved(found, c, a.parts) for a, c in pairs], ports, Ranks())
+        key = audited, *(values[each.name] for each in self._shaping)
+        if key not in self._latest:
+            found, coupled, ports = self._moved(self.whole_bodies, values, audited)
+            pairs = zip(self.whole_bodies, coupled, strict=True)
+            assemblies = [old.moved(found, own, old.parts) for old, own in pairs]
+            self._latest[key] = self._system(assemblies, ports, Ranks())
+        return self._latest[key]
+
+    @cached_property
+    def _shaping(self) -> tuple[Range, ...]:
+        """The parameters for which a moved system holds: the shape's, and those in wall fields."""
+        bodies = (body for wall in self._sheared for body in wall.sides)
+        viscosities = (each.positive["viscosity"] for body in bodies for each in body.members)
+        return union(self.family.ranges, *map(ranges_in, viscosities))
 
     def _moved(
         self, assemblies: list[Assembly], values: Mapping[str, float], audited: bool
     ) -> tuple[Survey, list[Coupled], list[Port]]:
         """Move the mesh, and redo all that depends on it in the spaces of some assemblies."""
         assert self._mover is not None
+        self._latest.clear()
         self._mover.move(values, checked=audited)
         spaces = [each.coupled.space for each in assemblies]
         for space in spaces:

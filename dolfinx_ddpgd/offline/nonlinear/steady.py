@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -169,7 +170,9 @@ class _StageSolver:
             float(np.linalg.norm((dofs / self._all_units)[stage.dofs[stage.velocities]])),
         )
 
-    def _iterated(self, matrix: sparse.csr_array, load: Array, guess: Array, tol: float) -> Array | None:
+    def _iterated(
+        self, matrix: sparse.csr_array, load: Array, guess: Array, tol: float
+    ) -> Array | None:
         """A linear solve by GMRES on the factors of an earlier point; None if that is too slow."""
         factors = self._method.factors
         if not (factors.is_factorised and self._is_like_first):
@@ -181,9 +184,14 @@ class _StageSolver:
         # Each field is over its own size, so that a small one gets its digits too.
         norms = np.sqrt(np.bincount(self._fields, guess**2))
         sizes = np.maximum(norms, _SMALL_FIELD * np.linalg.norm(norms) + 1e-300)[self._fields]
-        operator = LinearOperator(matrix.shape, lambda x: inverse(matrix @ (x * sizes)) / sizes, dtype=float)
+        operator = LinearOperator(
+            matrix.shape, lambda x: inverse(matrix @ (x * sizes)) / sizes, dtype=float
+        )
         errors = inverse(load - matrix @ guess) / sizes
-        change, failed = gmres(operator, errors, atol=tol, restart=_MOST_ITERATIONS, maxiter=1)
+        # Older versions of SciPy call the relative tolerance tol.
+        exact = {"rtol" if "rtol" in signature(gmres).parameters else "tol": 0}
+        options = {"atol": tol, "restart": _MOST_ITERATIONS, "maxiter": 1, **exact}
+        change, failed = gmres(operator, errors, **options)
         return None if failed else guess + change * sizes
 
     def _solved(self, matrix: sparse.csr_array, load: Array, is_new: bool) -> Array:

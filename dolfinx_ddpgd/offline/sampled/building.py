@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,8 +35,13 @@ def build_sampled(system: System, family: Family, settings: Settings, comm: Any)
     """Build the model of a problem whose matrices vary. All ranks must call, and all get it."""
     ranks, progress = Ranks(comm), Progress(settings.progress and comm.rank == 0)
 
+    @lru_cache(maxsize=1)
+    def merged(uncut: System) -> System:
+        (recipe,) = (one := monolithic(uncut)).recipes
+        return replace(one, recipes=[replace(recipe, assemble=cache(recipe.assemble))])
+
     def whole(values: Mapping[str, float], audited: bool) -> System:
-        return monolithic(family.uncut(values, audited))
+        return merged(family.uncut(values, audited))
 
     with sampling(whole, system, family, comm, settings.memory) as source:
         tol, names = settings.tol_for(len(source.box.ranges)), listing(source.box.names)

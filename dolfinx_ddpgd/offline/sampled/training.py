@@ -81,6 +81,7 @@ class _Rounds:
     ) -> None:
         self._source, self._tol, self._ranks, self._progress = source, tol, ranks, progress
         self._box, self._dim = source.box, len(source.box.ranges)
+        self._shaping = self._box.indices(source.family.ranges)
         # The error of a snapshot, and what may be left out. With few parameters digits are cheap.
         self._noise = tol / (20 if self._dim > 3 else 300)
         self._forecast = Forecast(progress, ranks.rank == 0)
@@ -125,13 +126,30 @@ class _Rounds:
         candidates = self._candidates(200 + min(count, 1200), seed=count)
         is_check = bool(self._history) and (self._worst(-1) <= self._tol or self._is_hopeless())
         size = _EXACT if is_check else self._round_size(count)
-        chosen = candidates[self._learner.least_sure(2 * self._box.to_unit(candidates) - 1, size)]
+        chosen = self._least_sure(
+            candidates if is_check else self._on_few_shapes(candidates, size), size
+        )
+        chosen = chosen[np.lexsort([np.arange(len(chosen)), *chosen[:, self._shaping].T])]
         # Where the interpolant is wrongly sure, other signs or chance must find it out.
         many = self._candidates(2000, seed=count + 1)
         doubts = Doubts(self._fit, self._collection.points, self._box, many)
         others = [doubts.misfits(self._source.witnesses, self._noise), doubts.changes(before)]
         others.append(self._box.sample(max(1, size // 20), seed=count + 1))
         return _distinct(np.vstack([chosen, *others]), self._collection.points), is_check
+
+    def _least_sure(self, candidates: Array, count: int) -> Array:
+        count = min(count, len(candidates))
+        return candidates[self._learner.least_sure(2 * self._box.to_unit(candidates) - 1, count)]
+
+    def _on_few_shapes(self, candidates: Array, size: int) -> Array:
+        """Candidates for a round whose points share shapes, as each shape costs an assembly."""
+        others = self._dim - len(self._shaping)
+        if others in (0, self._dim) or size < 12:
+            return candidates
+        shapes = self._least_sure(candidates, max(4, size // (2 + 2 * min(others, 2))))
+        shared = candidates.copy()
+        shared[:, self._shaping] = np.resize(shapes, shared.shape)[:, self._shaping]
+        return np.unique(shared, axis=0)
 
     def _candidates(self, count: int, seed: int) -> Array:
         """Random points, denser towards the box's faces, and many on its faces and corners."""
