@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.errors import InputError, unknown_name
+from dolfinx_ddpgd.core.errors import InputError
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.geometry.compat import geometry_dofmap, interpolation_points, serial_mesh
 from dolfinx_ddpgd.model.solution import Solution, check_solution
@@ -31,28 +31,31 @@ def to_function(solution: Solution, field: str, space: Any = None) -> Any:
     Args:
         solution: From a model or a problem with a mesh.
         field: Its name, such as ``"velocity"``.
-        space: A space to interpolate into, on any mesh inside the domain. If that is distributed,
-            all its ranks must call. In a discontinuous space, each cell gets the values on its own
-            side of a baffle or an interface. By default the function is exact, on a new serial
-            mesh; it is in a discontinuous space if the domain has several physics or components.
+        space: A space to interpolate into, on any mesh inside the field's domain. If that is
+            distributed, all its ranks must call. In a discontinuous space, each cell gets the
+            values on its own side of a baffle or an interface. By default the function is exact, on
+            a new serial mesh of the field's cells; it is in a discontinuous space if several
+            physics or components have the field.
 
     Raises:
-        InputError: If a point of ``space`` is outside the domain, or its shape is not the field's,
+        InputError: If a point of ``space`` is outside that domain, or its shape is not the field's,
             or it is on the mesh as read while this solution's mesh has moved.
     """
     check_solution(solution)
-    if field not in solution._names:
-        raise unknown_name("field", field, solution._names)
-    function = _exact(solution, field) if space is None else _interpolated(solution, field, space)
+    own = solution._where(field)
+    if space is None:
+        function = _exact(own, field)
+    elif isinstance(space, dolfinx.fem.FunctionSpace):
+        _refuse_mesh_as_read(solution, space.mesh)
+        function = _interpolated(own, field, space)
+    else:
+        raise InputError(f"space must be a DOLFINx function space, not {space!r:.60}.")
     function.name = field
     return function
 
 
 def _interpolated(solution: Solution, field: str, space: Any) -> Any:
-    if not isinstance(space, dolfinx.fem.FunctionSpace):
-        raise InputError(f"space must be a DOLFINx function space, not {space!r:.60}.")
     size, cell_nodes = int(np.prod(space.value_shape)), geometry_dofmap(space.mesh)
-    _refuse_mesh_as_read(solution, space.mesh)
 
     def values(x: Array) -> Array:
         found = np.atleast_2d(solution.probe(x.T)[field].T)

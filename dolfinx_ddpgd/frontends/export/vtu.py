@@ -12,9 +12,11 @@ from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import check_suffix, missing
 from dolfinx_ddpgd.core.mesh.nodal import Nodes
 from dolfinx_ddpgd.core.storage.atomic import replacing
+from dolfinx_ddpgd.model.patches import Patch
 from dolfinx_ddpgd.model.solution import Solution, check_solution
 
 from .lattices import vtk_nodes
+from .tiling import Tiling, padded
 from .wall_values import WALL_SHEAR, shear_on_sides
 from .welding import has_seams, weld
 
@@ -41,6 +43,8 @@ def to_pyvista(solution: Solution) -> Any:
     ``"subdomain"`` numbers the subdomains. Cells share their nodes where all fields are continuous.
     With a `WallShear` among the outputs, ``"wall_shear"`` is the shear stress that the fluid exerts
     on the walls of all such outputs, and zero at all other points.
+
+    Each cell occurs once and has all fields, of which those that do not exist in it are NaN.
 
     Raises:
         InputError: If the model has no mesh.
@@ -104,7 +108,11 @@ def _write_array(file: BinaryIO, name: str, array: Array) -> None:
 
 def _grid(solution: Solution) -> _Grid:
     check_solution(solution)
-    parts = [_patch_grid(solution, index) for index in range(len(solution._placed))]
+    tiling, parts = Tiling(solution), []
+    values = {name: padded(solution, name) for name in solution._names}
+    for number, tile in enumerate(tiling.tiles(solution)):
+        fields = {name: (tiling.nodes(number, name), each) for name, each in values.items()}
+        parts.append(_tile_grid(solution, tiling.sources[number], tile, fields))
     starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
     return _Grid(
         np.concatenate([part.points for part in parts]),
@@ -130,22 +138,31 @@ def _unwelded_at_seams(cells: Array, spaces: list[Nodes], references: Array) -> 
     return kept, places.reshape(cells.shape)
 
 
-def _patch_grid(solution: Solution, index: int) -> _Grid:
-    """One patch's grid, in cells of the highest degree among its mesh and its fields."""
-    placed = solution._placed[index]
-    mesh, spaces = placed.mesh, [placed.nodes[name] for name in solution._names]
+def _tile_grid(
+    solution: Solution, index: int, tile: Patch, given: dict[str, tuple[Nodes, Array]]
+) -> _Grid:
+    """One tile's grid, in cells of the highest degree among its mesh and the fields.
+
+    ``index`` is that of its patch, and ``given`` has each field's space on it and nodal values.
+    """
+    placed = tile.placed
+    mesh, spaces = placed.mesh, [nodes for nodes, _ in given.values()]
     cell = mesh.nodes.cell
     references = vtk_nodes(cell, max(each.basis.degree for each in [mesh.nodes, *spaces]))
     points = mesh.nodes.sample(mesh.points, references)
-    if all(each.count < each.cells.size for each in spaces):
+    if all(each.count < each.cells.size for each in placed.nodes.values()):
         kept, cells = weld(points)
-        if any(has_seams(solution._patches[index], name) for name in solution._names):
+        # The field of another patch may end within this one.
+        if any(name not in tile.spaces or has_seams(tile, name) for name in given):
             kept, cells = _unwelded_at_seams(cells, spaces, references)
     else:
         kept = np.arange(points[..., 0].size)
         cells = kept.reshape(points.shape[:2]).copy()
 
-    fields = {name: solution._sample(index, name, references) for name in solution._names}
+    fields = {
+        name: nodes.sample(values.reshape(len(values), -1), references)
+        for name, (nodes, values) in given.items()
+    }
     if solution._stresses:
         fields[WALL_SHEAR] = _wall_shear(solution, index, references, cells)
 

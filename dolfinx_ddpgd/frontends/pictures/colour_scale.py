@@ -43,6 +43,19 @@ class ColourScale:
         top = high if most - high > spike else most
         return ColourScale(bottom, top)
 
+    @staticmethod
+    def of_species(values: Array) -> "ColourScale":
+        """The linear scale for a concentration: its whole range, as a thin layer holds the peak.
+
+        An end that is within a hundredth of the range of a round number moves there, so that a
+        slight overshoot does not turn 0 to 1 into −0.1 to 1.1.
+        """
+        if not len(values) or np.ptp(values) <= 1e-10 * abs(values).max():
+            return ColourScale.of_scalar(values)
+        ends, reach = np.array([values.min(), values.max()]), np.ptp(values) / 100
+        marks = round_numbers(ends[0] - reach, ends[1] + reach, 12)[[0, -1]]
+        return ColourScale(*np.where(abs(marks - ends) <= reach, marks, ends).tolist())
+
     def logarithmic(self, values: Array, patches: Array) -> "ColourScale":
         """The scale by logarithms, deep enough to show the values in each of their patches.
 

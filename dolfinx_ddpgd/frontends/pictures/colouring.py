@@ -18,7 +18,7 @@ from .wall_surface import WallSurface
 SUBDOMAINS = "subdomains"
 INK = "#1d2733"
 GREY = "#66727f"
-BLANK = "#e2e8f0"  # a section whose walls have the colours
+BLANK = "#e2e8f0"  # a section whose walls have the colours, and cells that lack the field
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Colouring:
 
     Attributes:
         label: The heading of the colour bar; empty where the numbers only tell parts apart.
-        values: The number at each point.
+        values: The number at each point; NaN where the field does not exist.
         scale: Where each number lies on the colour map.
         colours: A Matplotlib colour map.
         lines: A colour for streamlines that shows against it.
@@ -87,19 +87,33 @@ def colour(section: Section, solution: Solution, field: str, *, log: bool = Fals
         lines = "#9aa6b4" if section.outline.dim == 2 else colouring.lines
         return replace(colouring, lines=lines, rim=GREY, walls=walls)
     values = section.samples.of(solution, field)
-    return colour_values(labels[field], values, section.samples.patch_numbers, log=log)
+    is_species = field in section.outline.tiling.species
+    patches = section.samples.patch_numbers
+    return colour_values(labels[field], values, patches, log=log, is_species=is_species)
 
 
-def colour_values(label: str, values: Array, patches: Array, *, log: bool) -> Colouring:
+def colour_values(
+    label: str, values: Array, patches: Array, *, log: bool, is_species: bool = False
+) -> Colouring:
     """The colouring by a scalar, or a vector's magnitude, at points whose patches are given."""
-    if values.ndim == 1:
-        scale = ColourScale.of_scalar(values)
-        scale = scale.logarithmic(values, patches) if log else scale
-        return Colouring(label, values, scale, matplotlib.colormaps["RdYlBu_r"])
-    values, dark = np.linalg.norm(values, axis=1), matplotlib.colormaps["viridis"]
-    scale = ColourScale(0.0, float(values.max(initial=0)) or 1.0)
-    if not log:
-        return Colouring(label, values, scale, dark, lines="#ffffff", rim="#d9975b")
-    # Most of a channel is now at the top of the scale, where white lines would vanish in yellow.
-    dark = matplotlib.colors.ListedColormap(dark(np.linspace(0, 0.8, 256)))
-    return Colouring(label, values, scale.logarithmic(values, patches), dark, lines="#ffffff")
+    is_vector = values.ndim > 1
+    values = np.linalg.norm(values, axis=1) if is_vector else values
+    exists, lines, rim = ~np.isnan(values), INK, INK
+    if is_vector:
+        scale = ColourScale(0.0, float(values[exists].max(initial=0)) or 1.0)
+        colours, lines, rim = matplotlib.colormaps["viridis"], "#ffffff", INK if log else "#d9975b"
+        # By logarithms most of a channel is at the top, where white lines would vanish in yellow.
+        colours = _shortened(colours) if log else colours
+    elif is_species:
+        # Dark lines would vanish at the dark end.
+        scale = ColourScale.of_species(values[exists])
+        colours = _shortened(matplotlib.colormaps["YlOrRd"])
+    else:
+        scale, colours = ColourScale.of_scalar(values[exists]), matplotlib.colormaps["RdYlBu_r"]
+    scale = scale.logarithmic(values[exists], patches[exists]) if log else scale
+    return Colouring(label, values, scale, colours.with_extremes(bad=BLANK), lines, rim)
+
+
+def _shortened(colours: Any) -> Any:
+    """A colour map without its last fifth."""
+    return matplotlib.colors.ListedColormap(colours(np.linspace(0, 0.8, 256)))

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.mesh.nodal import Nodes
 from dolfinx_ddpgd.frontends.export.lattices import subdivision
+from dolfinx_ddpgd.frontends.export.tiling import Tiling
 from dolfinx_ddpgd.frontends.export.welding import twins
 from dolfinx_ddpgd.model.patches import Placed
 from dolfinx_ddpgd.model.solution import Solution
@@ -22,7 +23,8 @@ class Outline:
     """The boundary of each region of a solution, and its baffles, in small flat pieces.
 
     Attributes:
-        patches: The placed patches that make up the domain.
+        tiling: Takes each cell of the domain once.
+        patches: Its tiles, placed.
         surface: The corners of the pieces, (pieces, dim, dim): segments in 2D, triangles in 3D.
         samples: Evaluates fields at those corners, from the cells that the pieces bound.
         on_baffle: Marks the pieces that have the domain on both sides, yet are walls.
@@ -31,27 +33,30 @@ class Outline:
     """
 
     def __init__(self, solution: Solution) -> None:
-        patches, places, marks = solution._placed, [], []
+        self.tiling = Tiling(solution)
+        tiles = self.tiling.tiles(solution)
+        patches, places, marks = [each.placed for each in tiles], [], []
         self.dim = patches[0].mesh.dim
         for index, patch in enumerate(patches):
-            bounds, baffles = drawn_sides(solution._patches, index)
+            bounds, baffles = drawn_sides(tiles, index)
             sides = np.vstack([bounds, baffles])
             corners = _corners_on_facets(patch.mesh.nodes)[sides[:, 1]]
             count = corners.shape[1]
             places.append((sides[:, 0].repeat(count * self.dim), corners.reshape(-1, self.dim)))
             marks.append((np.arange(len(sides)) >= len(bounds)).repeat(count))
-        self.samples, self.on_baffle = Samples(patches, places), np.concatenate(marks)
+        self.samples, self.on_baffle = Samples(self.tiling, patches, places), np.concatenate(marks)
         self._place(patches)
         if self.dim == 3:
             self._shared_edges = twins(self._edges().mean(axis=2))
 
     def moved(self, solution: Solution) -> "Outline":
         """The outline of another solution of the same model; this one, if the shape is the same."""
-        pairs = zip(self.patches, solution._placed, strict=True)
+        patches = [each.placed for each in self.tiling.tiles(solution)]
+        pairs = zip(self.patches, patches, strict=True)
         if all(a is b or np.array_equal(a.mesh.points, b.mesh.points) for a, b in pairs):
             return self
         outline = copy(self)
-        outline._place(solution._placed)
+        outline._place(patches)
         return outline
 
     def creases(self) -> Array:

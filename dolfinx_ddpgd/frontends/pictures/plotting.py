@@ -45,6 +45,7 @@ def plot(
     """Draw a field, the outline of each physics and any baffles into a PNG file, atomically.
 
     A 3D domain is shown with a central slice along the flow, or for the shear with its walls.
+    Cells in which the field does not exist are grey.
 
     Args:
         solution: From a model or a problem with a mesh.
@@ -66,7 +67,7 @@ def plot(
     check_suffix(path, ".png", "pictures")
     outline = Outline(solution)
     factors = stretch_factors(outline.high - outline.low, stretch)
-    section = Section(outline, *best_slice(solution, outline))
+    section = Section(outline, *best_slice(solution, outline, field))
     colouring = colour(section, solution, field, log=log)
 
     paper = _Paper(section, factors)
@@ -188,7 +189,9 @@ class _Paper:
             inches = [self._high[0] + 0.25, 0.1 * height, 0.16, 0.8 * height]
         box = self.figure.add_axes(inches / np.tile(self._size, 2))
         scale, values = colouring.scale, colouring.values
-        beyond = int((values < scale.low).any()) + 2 * int((values > scale.high).any())
+        slack = 0 if scale.floor else 1e-3 * (scale.high - scale.low)  # less than one colour
+        below, above = values < scale.low - slack, values > scale.high + slack
+        beyond = int(below.any()) + 2 * int(above.any())
         extend = ("neither", "min", "max", "both")[beyond]
         location = "bottom" if wide else "right"
         bar = self.figure.colorbar(picture, box, location=location, extend=extend)

@@ -65,7 +65,7 @@ class Section:
             subdomains.append(patch.labels[cells])
             start += len(cells)
         self.triangles = np.concatenate(triangles[::-1])  # where patches overlap, the first shows
-        self.samples = Samples(patches, [part[:2] for part in parts])
+        self.samples = Samples(outline.tiling, patches, [part[:2] for part in parts])
         self.points, self.subdomains = self.samples.points(patches), np.concatenate(subdomains)
 
     @property
@@ -93,8 +93,11 @@ class Section:
         return f"slice at {'xyz'[self.axis]} = {level:g}"
 
 
-def best_slice(solution: Solution, outline: Outline) -> tuple[int, float]:
-    """The axis and position of a central slice that meets cells, and that least flow crosses."""
+def best_slice(solution: Solution, outline: Outline, field: str = "") -> tuple[int, float]:
+    """The axis and position of a slice that least flow crosses, and that meets cells.
+
+    It is central to the cells that have the field, and among those to the ones that have a flow.
+    """
     if outline.dim == 2:
         return 2, 0.5
     size = outline.high - outline.low
@@ -103,12 +106,17 @@ def best_slice(solution: Solution, outline: Outline) -> tuple[int, float]:
         sums = abs(solution.fields["velocity"]).sum(axis=0)
         crossing = 1e-4 * crossing + sums / (sums.max() or 1)
     axis = int(crossing.argmin())
-    meshes = [each.mesh for each in solution._placed]
-    heights = [(m.points[m.nodes.cells, axis] - outline.low[axis]) / size[axis] for m in meshes]
-    if any(((each.min(axis=1) <= 0.5) & (each.max(axis=1) > 0.501)).any() for each in heights):
-        return axis, 0.5
-    centres = np.concatenate([each.mean(axis=1) for each in heights])
-    return axis, float(centres[abs(centres - 0.5).argmin()])
+    heights = [each.mesh.points[each.mesh.nodes.cells, axis] for each in outline.patches]
+    spans = np.vstack([np.c_[h.min(axis=1), h.mean(axis=1), h.max(axis=1)] for h in heights])
+    chosen = np.ones(len(spans), dtype=bool)
+    for name in (each for each in (field, "velocity") if each in solution._names):
+        has = np.concatenate([outline.tiling.has(tile, name) for tile in range(len(heights))])
+        chosen = chosen & has if (chosen & has).any() else chosen
+    lows, centres, highs = (spans[chosen].T - outline.low[axis]) / size[axis]
+    middle = 0.5 if chosen.all() else float(lows.min() + highs.max()) / 2
+    if ((lows <= middle) & (highs > middle + 0.001)).any():
+        return axis, middle
+    return axis, float(centres[abs(centres - middle).argmin()])
 
 
 def has_flow(solution: Solution) -> bool:

@@ -59,14 +59,15 @@ def _are_seams(placed: Placed, first: Array, second: Array) -> Array:
 
 
 def _end_a_layer(patches: Sequence[Patch], index: int, sides: Array) -> Array:
-    """Whether each outer side of a patch faces another patch, with a layer on either hand."""
+    """Whether each outer side of a patch faces another flow, with a layer on either hand."""
     found, layers = np.zeros(len(sides), dtype=bool), [_in_layer(each) for each in patches]
     mesh, own = patches[index].placed.mesh, layers[index]
     centres = _facet_centres(mesh.nodes.cell)
     outside = centres + _STEP * (centres - mesh.nodes.cell.centre)
     beyond = mesh.nodes.interpolation(sides[:, 0], outside[sides[:, 1]]) @ mesh.points
     for other, theirs in zip(patches, layers, strict=True):
-        if other is not patches[index] and (own.any() or theirs.any()):
+        is_coupled = other is not patches[index] and other.spaces.keys() & patches[index].spaces
+        if is_coupled and (own.any() or theirs.any()):
             cells = other.placed.locator.find(beyond)[0]
             found |= (cells >= 0) & (own[sides[:, 0]] | theirs[cells])
     return found

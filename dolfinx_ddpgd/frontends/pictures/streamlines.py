@@ -27,7 +27,8 @@ _BORDER = 2
 def trace(raster: Raster, solution: Solution) -> list[Array]:
     """The streamlines on a raster, each as rows of points in the direction of the flow."""
     section = raster.section
-    velocity = raster.interpolation @ section.samples.of(solution, "velocity") * raster.stretch
+    velocity = np.nan_to_num(section.samples.of(solution, "velocity"))  # a solid is at rest
+    velocity = raster.interpolation @ velocity * raster.stretch
     speed, along = np.linalg.norm(velocity, axis=1), velocity[:, section.axes]
     # Rounding errors have directions too: at walls, and where the flow only crosses a slice.
     moving = np.linalg.norm(along, axis=1) > 1e-2 * speed + 1e-13 * speed.max(initial=0)

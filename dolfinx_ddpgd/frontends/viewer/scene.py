@@ -193,6 +193,7 @@ def _paint(actor: Any, places: Array, colouring: Colouring) -> None:
     mapper = actor.mapper
     mapper.dataset.point_data.set_scalars(places, "colour")
     mapper.lookup_table.cmap, mapper.scalar_range = colouring.colours, (0, 1)
+    mapper.lookup_table.nan_color = BLANK
     actor.visibility = mapper.scalar_visibility = True
 
 
