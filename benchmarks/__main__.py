@@ -21,6 +21,7 @@ CASES = {
     "zones": [1],
     "shape": [1],
     "shape3d": [1],
+    "inertia": [1],
     "growth_in_dofs": [1],
     "growth_in_parameters": [1],
     "growth_in_subdomains": [1],

@@ -11,6 +11,7 @@ import demo_crossflow
 import demo_filter_3d
 import demo_pillar_array
 import demo_shape
+import demo_spacer
 import demo_stokes_stokes
 import dolfinx
 import numpy as np
@@ -20,6 +21,7 @@ import dolfinx_ddpgd as dd
 
 from .accounts import accounts, million_dofs, set_up, thousand_parts
 from .growth import growth_in_dofs, growth_in_parameters
+from .inertia import jacobian_seconds
 from .scaling import growth_in_subdomains, parts_two_ranks, rank_memory
 from .timing import (
     alone_and_together,
@@ -85,9 +87,9 @@ def stokes_two_ranks():
     return {"stokes_two_rank_speedup": alone_and_together(seconds)}
 
 
-def ratios(name, problem, repeats, tol=1e-5, **options):
+def ratios(name, problem, repeats, tol=1e-5, unit_of=unit_seconds, **options):
     model, offline = built(problem, tol)
-    memory, unit = peak_gigabytes(), unit_seconds(problem, repeats, **options)
+    memory, unit = peak_gigabytes(), unit_of(problem, repeats, **options)
     online = per_call(model.solve, random_queries(model, 2000))
     return model, {
         f"{name}_online_speedup": unit / online,
@@ -168,6 +170,18 @@ def shape3d():
     return figures | {"shape3d_error": worst_error(problem, model, with_corners(model, 4, 2))}
 
 
+def inertia():
+    with tempfile.TemporaryDirectory() as folder:
+        demo_spacer.write_mesh(path := Path(folder) / "spacer.msh")
+        problem = demo_spacer.make_problem(path)
+    jacobian_seconds(problem, 1)  # this compiles the nonlinear forms
+    model, figures = ratios("inertia", problem, 5, tol=1e-4, unit_of=jacobian_seconds)
+    return figures | {
+        "inertia_error": worst_error(problem, model, with_corners(model)),
+        "inertia_dofs": model.info()["dofs"],
+    }
+
+
 def array():
     pieces = demo_pillar_array.make_components()
     components, training = timed(lambda: dd.Components.build(pieces, progress=False))
@@ -233,7 +247,7 @@ def zones():
 if __name__ == "__main__":
     cases = (stokes, stokes_offline, stokes_two_ranks, crossflow, filter3d, array, zones)
     cases += (growth_in_dofs, growth_in_subdomains, growth_in_parameters, parts_two_ranks)
-    cases += (shape, shape3d)
+    cases += (shape, shape3d, inertia)
     cases += (rank_memory, accounts, set_up, thousand_parts, million_dofs)
     figures = {case.__name__: case for case in cases}[sys.argv[1]]()
     if MPI.COMM_WORLD.rank == 0:

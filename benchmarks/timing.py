@@ -76,7 +76,12 @@ def unit_seconds(problem, repeats, orderings=ORDERINGS):
     MUMPS's matching and pivot pairs are off, which makes it twice as fast on these matrices.
     """
     whole, box = whole_system(problem)
-    matrix, free = whole.operator.at(box, box.centre), np.flatnonzero(~whole.fixed)
+    return solve_seconds(whole, whole.operator.at(box, box.centre), repeats, orderings)
+
+
+def solve_seconds(whole, matrix, repeats, orderings=ORDERINGS):
+    """The same for any matrix on the dofs of a subdomain."""
+    free = np.flatnonzero(~whole.fixed)
     units = energy_units(matrix, whole.fields) if whole.units is None else whole.units
     matrix = matrix.multiply(units).tocsr()[free][:, free]
     rows = units[free] if whole.units is None else 1 / abs(matrix).max(axis=1).toarray().ravel()

@@ -32,6 +32,8 @@ _SMALL_FIELD = 1e-6
 _MOST_STEPS = 40
 # Continuation ends when it must raise λ by less than this share.
 _LEAST_RISE = 5e-3
+# Marks an entry of a pattern, since SciPy's sums drop zeros.
+_FILLER = 1e-200
 
 
 class NoSteadySolution(SolverError):
@@ -71,6 +73,7 @@ class Newton:
     sign: float = 0
     _steps: list[tuple[float, float]] = field(default_factory=list)
     _has_crossed: bool = False
+    _pattern: sparse.csr_array | None = None
 
     def solve(self, equations: Scaled, guess: Array | None, tol: float) -> Array:
         """The solution, to a relative ``tol`` in each field. Raises `NoSteadySolution`."""
@@ -78,7 +81,7 @@ class Newton:
             found = self._corrected(equations, 1, guess, tol)
             if found is not None:
                 return found
-        self.factors.factorise(equations.matrix, symmetric=False)
+        self._factorise(equations.matrix)
         self.sign = self.factors.determinant_sign
         path = [(0.0, self.factors.solve(equations.load[:, None])[:, 0])]
         rise, crossed = 1.0, False
@@ -112,9 +115,7 @@ class Newton:
             sizes = [moved for moved, _ in self._steps[-2:]]
             is_slow = len(sizes) == 2 and sizes[1] > max(_FAST * sizes[0], _ROUNDING)
             if not sizes or sizes[-1] > _NEAR or is_slow:
-                matrix = equations.matrix + share * equations.jacobian(unknowns.array_r)
-                matrix.sort_indices()
-                self.factors.factorise(matrix, symmetric=False)
+                self._factorise(equations.matrix + share * equations.jacobian(unknowns.array_r))
 
         def step(rest: Array) -> Array:
             nonlocal dofs
@@ -138,6 +139,16 @@ class Newton:
             return None
         self._has_crossed = self.factors.determinant_sign != self.sign
         return None if self._has_crossed else dofs
+
+    def _factorise(self, matrix: sparse.csr_array) -> None:
+        """Factorise in the union of all patterns so far, since entries that cancel come and go."""
+        matrix.sort_indices()
+        if self._pattern is not None and self._pattern.shape == matrix.shape:
+            matrix = matrix + self._pattern
+            matrix.data[matrix.data == _FILLER] = 0
+        arrays = (np.full(matrix.nnz, _FILLER), matrix.indices, matrix.indptr)
+        self._pattern = sparse.csr_array(arrays, shape=matrix.shape)
+        self.factors.factorise(matrix, symmetric=False)
 
     def _is_over(self, tol: float) -> bool | None:
         """True once the steps so far have converged, False if they will not, and else None."""

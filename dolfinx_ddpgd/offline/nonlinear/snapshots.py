@@ -2,26 +2,39 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.parametric.ranges import Range, union
-from dolfinx_ddpgd.core.parametric.weights import ONE
-from dolfinx_ddpgd.offline.sampled.snapshots import NewTerm, Snapshot, Snapshots
-from dolfinx_ddpgd.offline.system import Subdomain, System
+from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
+from dolfinx_ddpgd.core.parametric.weights import ONE, Atom, Weight
+from dolfinx_ddpgd.offline.sampled.decades import in_decades
+from dolfinx_ddpgd.offline.sampled.snapshots import Label, NewTerm, Snapshot, Snapshots, Systems
+from dolfinx_ddpgd.offline.solvers.shared_factors import FactorCache
+from dolfinx_ddpgd.offline.system import Family, Recipe, Subdomain, System
 
 from .newton import NoSteadySolution
 from .steady import EXACT, Steady, located, with_slots
 
 _BISECTIONS = 5
+# A flow is divided by its amplitude, which is therefore kept this share of its range from zero.
+_LEAST_AMPLITUDE = 1e-10
 
 
 class SteadySnapshots(Snapshots):
-    """`Snapshots` by nonlinear solves. Only a parameter of the pressure level stays a weight."""
+    """`Snapshots` by nonlinear solves. Only a parameter of the pressure level stays a weight.
+
+    If everything is at rest where one parameter is zero, that is the *amplitude*. The flow is
+    divided by it, and has a column with that weight. So the model is exact at rest, and as accurate
+    for the slowest flow as for the fastest.
+    """
 
     _steady: Steady | None = None
+    _amplitude: Range | None = None
+
+    def __init__(self, systems: Systems, box: Box, family: Family, factors: FactorCache) -> None:
+        super().__init__(_keeping_the_last(systems, family), box, family, factors)
 
     def settle(self, inside: tuple[Range, ...]) -> None:
         system = self._systems(self._all.named(self._all.centre), False)
@@ -31,6 +44,20 @@ class SteadySnapshots(Snapshots):
         super().settle(union(inside, *acting))
         self.close()
         self._steady, self.fronts = Steady(self.centre), system.nonlinear.fronts
+        self.box = in_decades(self.given)
+        self._amplitude = next(filter(self._stops_all, self.given.ranges), None)
+
+    def _stops_all(self, parameter: Range) -> bool:
+        """Whether nothing drives the problem where a parameter is zero."""
+        if self.fronts or not parameter.low <= 0 <= parameter.high:
+            return False
+        point = self.box.sample(1, seed=0)[0]
+        point[self.box.indices([parameter])] = 0
+        try:
+            posed = self._posed(point, audited=False)
+        except NewTerm:  # the first snapshot meets it again
+            return False
+        return not (posed.loads.any() or np.delete(posed.lifts, posed.subdomain.levels, 0).any())
 
     def close(self) -> None:
         if self._steady:
@@ -52,7 +79,11 @@ class SteadySnapshots(Snapshots):
     def near(
         self, points: Array, guesses: Sequence[Mapping[str, Array]], tol: float
     ) -> Iterator[Snapshot]:
-        return (self._found(*pair, tol / 3) for pair in zip(points, guesses, strict=True))
+        # Points of one shape, as on the faces of the box, then share its assembly.
+        shapes = points[:, self.box.indices(self.family.ranges)].tolist()
+        order = sorted(range(len(points)), key=shapes.__getitem__)
+        found = {index: self._found(points[index], guesses[index], tol / 3) for index in order}
+        return (found[index] for index in range(len(points)))
 
     def _found(self, point: Array, guesses: Mapping[str, Array] | None, tol: float) -> Snapshot:
         try:
@@ -61,17 +92,35 @@ class SteadySnapshots(Snapshots):
             raise located(error, self.box.describe(point), self._advice(point)) from None
 
     def _solved(self, point: Array, guesses: Mapping[str, Array] | None, tol: float) -> Snapshot:
+        point, weight, size = self._off_rest(point)
         posed, units = self._posed(point, audited=guesses is None), self.centre.units
         assert posed.system.nonlinear and self._steady
         terms, dofs = posed.system.nonlinear.at(self._all.named(posed.point)), posed.lifts.copy()
         column = [self.labels[key].weight for key in posed.columns].index(ONE)
-        guess, start = (guesses or {}).get(posed.columns[column]), dofs[:, column]
+        label: Label = replace(self.labels[posed.columns[column]], weight=weight)
+        guess, start = (guesses or {}).get(label.key), dofs[:, column]
         if is_guess := guess is not None and guess.any():
-            start = np.where(posed.subdomain.fixed, start, guess * units)
+            start = np.where(posed.subdomain.fixed, start, size * guess * units)
         equations = (posed.subdomain, posed.matrix, start, posed.loads[:, column], terms)
-        dofs[:, column] = self._steady.solve(*equations, bool(is_guess), tol)
+        flow = self._steady.solve(*equations, bool(is_guess), tol)
+        if weight == ONE:
+            dofs[:, column] = flow
+        else:  # only the level stays in the constant column
+            dofs[:, column] *= np.isin(np.arange(len(flow)), posed.subdomain.levels)
+            dofs = np.column_stack([dofs, (flow - dofs[:, column]) / size])
+            self.labels[label.key] = label
+            posed = replace(posed, columns=(*posed.columns, label.key))
         snapshot = self._snapshot(posed, dofs, units)
-        return replace(snapshot, defects=snapshot.defects | terms.doubts(dofs[:, column]))
+        return replace(snapshot, defects=snapshot.defects | terms.doubts(flow))
+
+    def _off_rest(self, point: Array) -> tuple[Array, Weight, float]:
+        """The point at which to solve, and the amplitude there: as a weight, and its value."""
+        if (amplitude := self._amplitude) is None:
+            return point, ONE, 1.0
+        index, point = self.box.names.index(amplitude.name), point.copy()
+        least = _LEAST_AMPLITUDE * max(amplitude.low, amplitude.high, key=abs)
+        point[index] = max(point[index], least, key=abs)
+        return point, Weight.of(Atom(amplitude.name, (amplitude,))), float(point[index])
 
     def _advice(self, failed: Array) -> str:
         """The range of one parameter that works, with the others as they are at a failed point."""
@@ -119,6 +168,21 @@ class SteadySnapshots(Snapshots):
             f"The steady flow jumps from one branch to another, by {gap(*ends):.1%}, between "
             f"{here} and {there}. No model can fit across that. Keep the ranges on one side of it."
         )
+
+
+def _keeping_the_last(systems: Systems, family: Family) -> Systems:
+    """The same systems, of which the last stays assembled for as long as the shape is the same."""
+    kept: dict[tuple[float | bool, ...], System] = {}
+
+    def system_at(values: Mapping[str, float], audited: bool) -> System:
+        key = (audited and bool(family.ranges), *(values[each.name] for each in family.ranges))
+        if key not in kept:
+            kept.clear()
+            (recipe,) = (system := systems(values, audited)).recipes
+            kept[key] = replace(system, recipes=[Recipe(recipe.size, cache(recipe.assemble))])
+        return kept[key]
+
+    return system_at
 
 
 def _drives(subdomain: Subdomain) -> tuple[Range, ...]:

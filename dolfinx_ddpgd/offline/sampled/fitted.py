@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.parametric.polynomials import Interpolation, Learner, as_weights
+from dolfinx_ddpgd.core.parametric.polynomials import Interpolation, Learner
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight, WeightTable
 from dolfinx_ddpgd.model.local import Level, LocalField
 from dolfinx_ddpgd.model.separated import SeparatedModel
 from dolfinx_ddpgd.offline.wiring import PortModel
 
 from .collection import Collection, Table
+from .decades import modes_of
 from .quantities import Laws, Quantity, are_independent, power_laws
 from .snapshots import Label, Snapshots
 
@@ -31,7 +32,7 @@ def quantities_of(
 
     Those that are in ``like`` keep the power laws that they have there.
     """
-    box, points, found = source.box, collection.points, dict[Key, Quantity]()
+    box, points, found = source.given, collection.points, dict[Key, Quantity]()
     blocks = [(source.labels[key].port, source.labels[key].weight) for key in collection.columns]
     numbers = np.array([blocks.index(each) for each in blocks])
     alike = 1.0 * (numbers == numbers[:, None])
@@ -89,7 +90,7 @@ class Fit:
         def placed(weights: Any) -> Array:
             return np.array([places.setdefault(each, len(places)) for each in weights], dtype=int)
 
-        modes = placed(as_weights(self.interpolation.degrees, source.box))
+        modes = placed(modes_of(self.interpolation.degrees, source.box, source.given))
         columns = _Columns(self.quantities.values())
         count, keys = len(columns.pairs), list(collection.columns)
         rows, weights, blocks = [], [], [np.empty((len(modes), 0, count))]

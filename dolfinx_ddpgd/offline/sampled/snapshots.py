@@ -109,6 +109,7 @@ class Snapshots:
 
     Attributes:
         box: The parameters to interpolate in: the family's, and all that are not just weights.
+        given: The same, on the scales that they were given. `box` may have others.
         centre: The solver at their centre.
         labels: Those of all rows and columns that this rank has met, by key.
         witnesses: Known functions of `box` on which the solutions depend.
@@ -129,12 +130,13 @@ class Snapshots:
         self.centre = SubdomainSolver(subdomain, system, self._factors)
         data = (subdomain.load, subdomain.values, *subdomain.outputs.values())
         rest = (each.ranges for affine in data for each in affine.remainders)
-        self.box = Box(union(self.family.ranges, inside, self.centre.exact.ranges, *rest))
+        self.given = Box(union(self.family.ranges, inside, self.centre.exact.ranges, *rest))
+        self.box = self.given
         weights = [*self.family.weights, *(w for affine in data for w in affine.terms)]
         self.witnesses = [
             each
             for each in (*weights, *self.centre.exact.weights)
-            if each.ranges and set(each.ranges) <= set(self.box.ranges)
+            if each.ranges and set(each.ranges) <= set(self.given.ranges)
         ]
         self.labels: dict[str, Label] = {}
         self._dim = system.dim
@@ -201,7 +203,7 @@ class Snapshots:
         system = self._systems(values, audited)
         subdomain, factored = _pinned(self._assembled(system, values), pinned), self.centre.factored
         core = factored.core_of(subdomain.operator)
-        if not (set(core.ranges) <= set(self.box.ranges) and factored.fits(subdomain, self._all)):
+        if not (set(core.ranges) <= set(self.given.ranges) and factored.fits(subdomain, self._all)):
             raise NewTerm(union(subdomain.operator.ranges, self.centre.subdomain.operator.ranges))
         columns, stacked = self._labelled(column_blocks(subdomain, factored, 0), axis=1)
         rows, readers = self._labelled(
