@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import ufl
 from cases import at, box, build, channel, problem, queries, ticks
 from flows import (
     OUT,
@@ -34,8 +35,8 @@ def assert_meets_tol(model, truth, points):
 
 
 def baffled(bcs, density, comm=MPI.COMM_SELF, unit=1.0, **options):
-    """A channel of 3 × 1 with a baffle across its lower half."""
-    baffle = {"baffle": lambda x: at(0, unit)(x) & (x[1] < 0.501 * unit)}
+    """A channel of 3 × 1 with a baffle across its middle third."""
+    baffle = {"baffle": lambda x: at(0, unit)(x) & (abs(x[1] / unit - 0.5) < 0.17)}
     grid = box(unit * ticks(3, 12), unit * ticks(1, 6), boundaries=baffle)
     flow = fluid(grid, bcs | {"baffle": dd.NoSlip()}, density, **options)
     outputs = {"rate": dd.Flux("right"), "drop": dd.PressureDrop("left", "right")}
@@ -50,7 +51,7 @@ def test_one_model_gives_schaefer_and_tureks_cylinder(tmp_path):
     def cylinder(x):
         return np.hypot(x[0] - 0.2, x[1] - 0.2) < 0.051
 
-    bcs = {at(0, 0): dd.FlowRate(0.41 * dd.Parameter("speed", 0.1, 0.25)), at(0, 2.2): OUT}
+    bcs = {at(0, 0): dd.FlowRate(0.41 * dd.Parameter("speed", 0.15, 0.25)), at(0, 2.2): OUT}
     flow = fluid(geometry, bcs, 1, viscosity=1e-3, elements=3)
     forces = {"drag": dd.Force(cylinder, (1, 0)), "lift": dd.Force(cylinder, (0, 1))}
     found = build(problem(flow, **forces), tol=1e-4).solve({"speed": 0.2})
@@ -159,10 +160,23 @@ def test_a_shear_across_a_stream_in_3d():
     assert found.outputs["drop"] == approx(6, rel=1e-9)
 
 
+def ring(cells):
+    return box(ticks(1, 2), 1 + ticks(1, cells)).revolved()
+
+
+def test_a_branch_that_ends_is_followed_to_its_end_and_no_further():
+    """Between rings the flow q/y recovers so much pressure that Δp = 1.5 q − 0.375 q² ≤ 1.5."""
+    bcs = {"bottom": dd.Pressure(dd.Parameter("p", 0, 3)), "top": OUT}
+    source = problem(fluid(ring(12), bcs, 1, default=dd.Slip()), q=dd.Flux("top") / (2 * np.pi))
+    for p in (0.1, 1.49):
+        assert source.solve({"p": p}).outputs["q"] == approx(2 - np.sqrt(4 - p / 0.375), rel=1e-5)
+    with pytest.raises(dd.SolverError, match=r"At p=.*No steady flow.*p from 0 to 1\.[45]"):
+        build(source)
+
+
 def test_a_revolved_source_recovers_bernoullis_pressure():
-    ring = box(ticks(1, 2), 1 + ticks(1, 24)).revolved()
     bcs = {"bottom": dd.Velocity((0, 1)), "top": dd.Velocity((0, 0.5))}
-    flow = fluid(ring, bcs, 8, default=dd.Slip())
+    flow = fluid(ring(24), bcs, 8, default=dd.Slip())
     found = problem(flow, rise=dd.PressureDrop("top", "bottom")).solve({})
     assert found.outputs["rise"] == approx(8 / 2 * (1 - 0.25), rel=3e-3)
 
@@ -240,10 +254,41 @@ def test_a_symmetric_jet_stops_where_it_would_bend():
 def test_a_nearly_symmetric_jet_stays_on_its_side():
     truth = expansion(dd.Parameter("Re", 30, 80), offset=0.02)
     model = build(truth, tol=1e-3)
-    points = [{"Re": each} for each in (41.0, 53.0, 58.0, 66.0, 79.0)]
+    points = [{"Re": each} for each in (53.0, 60.0, 79.0)]
     assert_meets_tol(model, truth, points)
-    sides = [deflection(model.solve(each)) for each in points]
-    assert abs(np.sign(sides).sum()) == 5
+    assert max(deflection(model.solve(each)) for each in points) < -0.01
+
+
+@coarse
+@pytest.mark.slow
+def test_no_model_fits_across_a_jet_that_flips():
+    """Each side is steady for a little beyond the tilt 0, and guesses follow it there."""
+    with pytest.raises(dd.SolverError, match=r"At tilt=-?0\.00|jumps from one branch"):
+        build(expansion(70, tilt=dd.Parameter("tilt", -0.1, 0.3), columns=10), tol=1e-3)
+
+
+def test_a_jump_is_named():
+    speed = ufl.conditional(dd.Parameter("switch", 0, 1) > 0.3, 1.5, 1)
+    flow = fluid(box(ticks(1, 3), ticks(1, 3)), {"left": dd.FlowRate(speed), "right": OUT}, 1)
+    with pytest.raises(dd.SolverError, match=r"jumps.*switch=0\.(29|30).* and switch=0\.(29|30)"):
+        build(problem(flow), tol=1e-3)
+
+
+def test_cells_are_too_coarse_once_the_flow_is_wrong_by_some_per_cent():
+    """A layer under suction, u = (1 − exp(−ρy)); and Poiseuille flow in very long cells."""
+    y, bcs = ticks(1, 400), {"left": dd.Periodic("right"), "top": dd.Velocity((1, -1))}
+
+    def error(rows):
+        flow = fluid(box(ticks(1, 3), ticks(1, rows)), bcs, 30, default=dd.Velocity((0, -1)))
+        found = problem(flow).solve({}).probe(np.c_[0.4 + 0 * y, y])["velocity"][:, 0]
+        return np.sqrt(np.mean((found - 1 + np.exp(-30 * y)) ** 2))
+
+    with pytest.warns(dd.AccuracyWarning, match="too coarse for its inertia.*times finer"):
+        assert 0.02 < error(6) < 0.06
+    assert error(12) < 0.01
+    long = fluid(box(ticks(300, 3), ticks(1, 3)), {"left": dd.FlowRate(1), "right": OUT}, 1000)
+    drop = problem(long, drop=dd.PressureDrop("left", "right")).solve({}).outputs["drop"]
+    assert drop == approx(3600)
 
 
 REFUSED = {

@@ -34,7 +34,7 @@ def cylinder_in_a_channel(path, size=0.06):
 
 
 def kovasznay(cells, cell_type="quadrilateral", reynolds=40):
-    """The relative errors of the velocity and the pressure, and the problem's own solution."""
+    """The relative errors of the velocity and the pressure in Kovasznay's flow."""
     rate = reynolds / 2 - np.sqrt(reynolds**2 / 4 + 4 * np.pi**2)
 
     def velocity(x, m=ufl):
@@ -73,7 +73,7 @@ def reattachment(solution, length):
     return x[np.flatnonzero(along < 0)[-1]]
 
 
-def expansion(reynolds, offset=0.0, rows=3, columns=16):
+def expansion(reynolds, offset=0.0, tilt=0.0, rows=3, columns=16):
     """A channel of height 1 and mean speed 1 that opens to 3, with one wall set off by a little."""
     heights = ticks(3, 3 * rows) - 1.5
     grid = box(
@@ -82,7 +82,8 @@ def expansion(reynolds, offset=0.0, rows=3, columns=16):
         regions={"fluid": lambda x: (x[0] > 0) | (abs(x[1]) < 0.5)},
         boundaries={"inlet": lambda x: at(0, -1.5)(x) & (abs(x[1]) < 0.501)},
     )
-    flow = fluid(grid.region("fluid"), {"inlet": dd.FlowRate(1), "right": OUT}, reynolds)
+    jet = dd.Velocity(lambda x: (1.5 - 6 * x[1] ** 2) * ufl.as_vector((1, tilt)))
+    flow = fluid(grid.region("fluid"), {"inlet": jet, "right": OUT}, reynolds)
     return problem(flow, drop=dd.PressureDrop("inlet", "right"))
 
 

@@ -3,7 +3,8 @@
 Newton's method takes full steps, and gives up unless they shrink quickly (Deuflhard, Newton Methods
 for Nonlinear Problems, 2004). Then λ is raised in smaller steps. So a solution is never far from
 its start, and does not change branch. The Jacobian's determinant changes its sign where another
-branch crosses or this one turns back, and such a point is never passed.
+branch crosses or this one turns back. No step is taken from where it has the wrong sign: from a
+nearly straight jet that should bend one way, such a step may throw it to the other.
 """
 
 from collections.abc import Callable
@@ -22,6 +23,8 @@ from dolfinx_ddpgd.offline.solvers.mumps import Factorisation, SingularMatrix
 # The greatest relative change of the velocities in a first step, and ratio of two steps.
 _REACH = 0.5
 _CONTRACTION = 0.7
+# A guess may lie between two branches, unless its second step is less than this share of its first.
+_SURE = 0.1
 # Old factors serve for as long as the steps are this small, and shrink by this ratio.
 _NEAR = 0.03
 _FAST = 0.2
@@ -30,6 +33,8 @@ _ROUNDING = 1e-7
 # A field this much smaller than the whole solution is measured against that.
 _SMALL_FIELD = 1e-6
 _MOST_STEPS = 40
+# The error that is left in a solution for λ < 1.
+_ON_THE_WAY = 1e-3
 # Continuation ends when it must raise λ by less than this share.
 _LEAST_RISE = 5e-3
 # Marks an entry of a pattern, since SciPy's sums drop zeros.
@@ -38,6 +43,10 @@ _FILLER = 1e-200
 
 class NoSteadySolution(SolverError):
     """The branch of steady solutions from rest ends before the wanted flow."""
+
+
+class _WrongSign(Exception):
+    """The Jacobian's determinant does not have the sign that it has on the branch."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,36 +81,41 @@ class Newton:
     factors: Factorisation
     sign: float = 0
     _steps: list[tuple[float, float]] = field(default_factory=list)
-    _has_crossed: bool = False
     _pattern: sparse.csr_array | None = None
 
     def solve(self, equations: Scaled, guess: Array | None, tol: float) -> Array:
         """The solution, to a relative ``tol`` in each field. Raises `NoSteadySolution`."""
         if guess is not None and self.sign:
-            found = self._corrected(equations, 1, guess, tol)
-            if found is not None:
+            found = self._corrected(equations, 1, guess, tol, self.sign)
+            first, second, *_ = [*(moved for moved, _ in self._steps), 0.0]
+            if found is not None and second <= max(_SURE * first, _ROUNDING):
                 return found
         self._factorise(equations.matrix)
         self.sign = self.factors.determinant_sign
         path = [(0.0, self.factors.solve(equations.load[:, None])[:, 0])]
-        rise, crossed = 1.0, False
+        rise = 1.0
         while (share := path[-1][0]) < 1:
             wanted = min(share + rise, 1.0)
             start = _extrapolated(path, wanted)
-            found = self._corrected(equations, wanted, start, tol if wanted == 1 else 1e-3)
+            own_tol = tol if wanted == 1 else _ON_THE_WAY
+            found = self._corrected(equations, wanted, start, own_tol, self.sign)
             if found is not None:
                 path.append((wanted, found))
                 rise *= 2 if self._steps[0][0] < _REACH / 3 else 1.2
                 continue
-            crossed |= self._has_crossed
             rise = (wanted - share) * np.clip(0.7 * _REACH / (self._steps[0][0] + 1e-9), 0.1, 0.4)
             if rise < _LEAST_RISE * share + 1e-9:
-                raise NoSteadySolution(_failure(share, crossed and self._has_crossed))
+                # A branch that crosses another goes on, with the other sign. One that ends does not.
+                later = 1.05 * share
+                beyond = self._corrected(equations, later, path[-1][1], _ON_THE_WAY, -self.sign)
+                raise NoSteadySolution(_failure(share, beyond is not None))
         return path[-1][1]
 
-    def _corrected(self, equations: Scaled, share: float, start: Array, tol: float) -> Array | None:
-        """The solution for λ = ``share`` near a start; None if there is none on the branch."""
-        self._steps, self._has_crossed, PETSc = [], False, petsc()
+    def _corrected(
+        self, equations: Scaled, share: float, start: Array, tol: float, sign: float
+    ) -> Array | None:
+        """The solution for λ = ``share`` near a start, if there is one with that determinant."""
+        self._steps, PETSc = [], petsc()
         dofs = start.copy()
 
         def residual(_: Any, unknowns: Any, result: Any) -> None:
@@ -116,6 +130,8 @@ class Newton:
             is_slow = len(sizes) == 2 and sizes[1] > max(_FAST * sizes[0], _ROUNDING)
             if not sizes or sizes[-1] > _NEAR or is_slow:
                 self._factorise(equations.matrix + share * equations.jacobian(unknowns.array_r))
+                if self.factors.determinant_sign != sign:
+                    raise _WrongSign
 
         def step(rest: Array) -> Array:
             nonlocal dofs
@@ -132,13 +148,11 @@ class Newton:
 
         try:
             _run_snes(start, residual, jacobian, step, converged)
-        except SingularMatrix:
-            self._steps.append((np.inf, np.inf))
-        if not self._is_over(tol):
-            self._steps = self._steps or [(np.inf, np.inf)]
+        except (SingularMatrix, _WrongSign):
+            self._steps.append((_REACH, np.inf))
             return None
-        self._has_crossed = self.factors.determinant_sign != self.sign
-        return None if self._has_crossed else dofs
+        self._steps = self._steps or [(np.inf, np.inf)]
+        return dofs if self._is_over(tol) else None
 
     def _factorise(self, matrix: sparse.csr_array) -> None:
         """Factorise in the union of all patterns so far, since entries that cancel come and go."""

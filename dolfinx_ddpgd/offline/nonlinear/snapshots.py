@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,8 +19,12 @@ from .newton import NoSteadySolution
 from .steady import EXACT, Steady, located, with_slots
 
 _BISECTIONS = 5
+# Where a jump is looked for, on a line on which two suspect points are at 0 and 1.
+_ALONG = (-64, -16, -4, -1, 0, 1, 2, 5, 17, 65)
 # A flow is divided by its amplitude, which is therefore kept this share of its range from zero.
 _LEAST_AMPLITUDE = 1e-10
+# The logarithm of a field's norm is about this great in SI units.
+_LOG_UNIT = 10
 
 
 class SteadySnapshots(Snapshots):
@@ -99,8 +104,10 @@ class SteadySnapshots(Snapshots):
         column = [self.labels[key].weight for key in posed.columns].index(ONE)
         label: Label = replace(self.labels[posed.columns[column]], weight=weight)
         guess, start = (guesses or {}).get(label.key), dofs[:, column]
+        fields = posed.subdomain.fields
         if is_guess := guess is not None and guess.any():
-            start = np.where(posed.subdomain.fixed, start, size * guess * units)
+            guess = size * units * _from_polar(guess, fields)
+            start = np.where(posed.subdomain.fixed, start, guess)
         equations = (posed.subdomain, posed.matrix, start, posed.loads[:, column], terms)
         flow = self._steady.solve(*equations, bool(is_guess), tol)
         if weight == ONE:
@@ -111,7 +118,8 @@ class SteadySnapshots(Snapshots):
             self.labels[label.key] = label
             posed = replace(posed, columns=(*posed.columns, label.key))
         snapshot = self._snapshot(posed, dofs, units)
-        return replace(snapshot, defects=snapshot.defects | terms.doubts(flow))
+        defects = snapshot.defects | terms.doubts(flow)
+        return replace(snapshot, dofs=_polar(snapshot.dofs, fields), defects=defects)
 
     def _off_rest(self, point: Array) -> tuple[Array, Weight, float]:
         """The point at which to solve, and the amplitude there: as a weight, and its value."""
@@ -148,24 +156,36 @@ class SteadySnapshots(Snapshots):
         return ""
 
     def check_continuous(self, first: Array, second: Array, least: float) -> None:
-        """Raise if the flow jumps between two points, by more than ``least`` of its size."""
-        ends = [
-            (self.box.to_unit(each), self.exact(each).flows[0].values) for each in (first, second)
-        ]
+        """Raise if the flow jumps on the line through two points, by over ``least`` of its size.
 
-        def gap(one: tuple[Array, Array], other: tuple[Array, Array]) -> float:
-            return float(np.linalg.norm(one[1] - other[1]) / (np.linalg.norm(one[1]) + 1e-300))
+        Snapshots from guesses may follow a branch a little beyond a jump, so it need not lie
+        between the two. These solves all start from rest.
+        """
 
-        start = gap(*ends)
-        for step in range(8):
-            unit = (ends[0][0] + ends[1][0]) / 2
-            middle = unit, self.exact(self.box.from_unit(unit)).flows[0].values
-            ends = max([ends[0], middle], [middle, ends[1]], key=lambda pair: gap(*pair))
-            if gap(*ends) < max(least, start * 0.7 ** (step + 1)):
+        def solved(unit: Array) -> tuple[Array, Array]:
+            return unit, self.exact(self.box.from_unit(unit)).flows[0].values
+
+        def gap(pair: Sequence[tuple[Array, Array]]) -> float:
+            (_, one), (_, other) = pair
+            return float(np.linalg.norm(one - other) / (np.linalg.norm(one) + 1e-300))
+
+        def steepness(pair: Sequence[tuple[Array, Array]]) -> float:
+            return gap(pair) / float(np.linalg.norm(pair[0][0] - pair[1][0])) ** 0.5
+
+        start, end = self.box.to_unit(first), self.box.to_unit(second)
+        line = np.clip(start + np.outer(_ALONG, end - start), 0, 1)
+        line = line[np.append(True, np.diff(line, axis=0).any(axis=1))]
+        ends = max(pairwise(map(solved, line)), key=steepness)
+        gaps = [gap(ends)]
+        for _ in range(10):
+            middle = solved((ends[0][0] + ends[1][0]) / 2)
+            ends = max((ends[0], middle), (middle, ends[1]), key=gap)
+            gaps.append(gap(ends))
+            if gaps[-1] < least or (len(gaps) > 2 and gaps[-1] < 0.55 * gaps[-3]):
                 return
         here, there = (self.box.describe(self.box.from_unit(unit)) for unit, _ in ends)
         raise NoSteadySolution(
-            f"The steady flow jumps from one branch to another, by {gap(*ends):.1%}, between "
+            f"The steady flow jumps from one branch to another, by {gaps[-1]:.1%}, between "
             f"{here} and {there}. No model can fit across that. Keep the ranges on one side of it."
         )
 
@@ -183,6 +203,23 @@ def _keeping_the_last(systems: Systems, family: Family) -> Systems:
         return kept[key]
 
     return system_at
+
+
+def _polar(columns: Array, fields: Array) -> Array:
+    """Columns of dofs with each field divided by its norm, over the logarithms of those norms.
+
+    Interpolated so, a slow flow is guessed as well as a fast one.
+    """
+    norms = np.sqrt([np.bincount(fields, each**2) for each in columns.T]).T
+    norms = np.hypot(norms, 1e-4 * np.linalg.norm(norms, axis=0))
+    norms[norms == 0] = 1
+    return np.vstack([columns / norms[fields], np.log(norms) / _LOG_UNIT])
+
+
+def _from_polar(column: Array, fields: Array) -> Array:
+    """The inverse of `_polar` for one column."""
+    directions, logs = np.split(column, [len(fields)])
+    return directions * np.exp(_LOG_UNIT * logs)[fields]
 
 
 def _drives(subdomain: Subdomain) -> tuple[Range, ...]:
