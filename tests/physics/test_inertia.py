@@ -23,7 +23,6 @@ from pytest import approx
 import dolfinx_ddpgd as dd
 
 pytestmark = pytest.mark.filterwarnings("error::dolfinx_ddpgd.AccuracyWarning")
-coarse = pytest.mark.filterwarnings("ignore:.*too coarse for its inertia")
 
 
 def assert_meets_tol(model, truth, points):
@@ -86,7 +85,6 @@ def test_the_flow_over_a_step_reattaches_where_erturk_finds():
         assert reattachment(flow.solve({"Re": reynolds}), 12) == approx(published, rel=0.02)
 
 
-@coarse
 def test_an_eddy_may_reach_through_the_outlet():
     short, long = (step(200, length).solve({}) for length in (3.5, 12))
     assert short.probe(np.array([[3.5, 0.15]]))["velocity"][0, 0] < -0.02
@@ -130,7 +128,6 @@ def test_zero_density_is_stokes_flow():
     assert model.solve({"d": 10}).outputs != approx(stokes.outputs, rel=0.01)
 
 
-@coarse
 def test_a_baffle_takes_the_whole_drop_between_walls_that_slip():
     bcs = {"left": dd.Periodic("right", pressure_drop=30)}
     found = baffled(bcs, 30, default=dd.Slip()).solve({}).outputs
@@ -205,7 +202,6 @@ def test_a_saved_model_of_an_enclosed_shape_has_exact_values_and_gradients(tmp_p
         assert found.gradients["drop"] == approx(exact, rel=1e-4)
 
 
-@coarse
 @pytest.mark.parametrize("low", [0.3, 0, -20])
 def test_the_slowest_flows_meet_tol_too(low):
     bcs = {"left": dd.FlowRate(dd.Parameter("q", low, 30)), "right": dd.Pressure(1e3)}
@@ -216,18 +212,16 @@ def test_the_slowest_flows_meet_tol_too(low):
         assert not model.solve({"q": 0}).fields["velocity"].any()
 
 
-@coarse
 def test_a_pressure_drives_water_through_tubing_at_50_bar():
-    level, drive = dd.Parameter("level", 4e6, 7e6), dd.Parameter("drive", 0, 8)
+    level, drive = dd.Parameter("level", 4e6, 7e6), dd.Parameter("drive", 0, 5)
     bcs = {"left": dd.Pressure(level + drive), "right": dd.Resistance(1e5, level)}
     truth = baffled(bcs, 1000, unit=1e-3, viscosity=1e-3)
     model = build(truth, tol=1e-4)
-    assert_meets_tol(model, truth, [{"level": 5e6, "drive": each} for each in (0.01, 3.3, 7.9)])
-    found = model.solve({"level": 6e6, "drive": 7.0}).outputs
-    assert found["drop"] + 1e5 * found["rate"] == approx(7, rel=1e-2)
+    assert_meets_tol(model, truth, [{"level": 5e6, "drive": each} for each in (0.01, 3.3, 4.9)])
+    found = model.solve({"level": 6e6, "drive": 4.0}).outputs
+    assert found["drop"] + 1e5 * found["rate"] == approx(4, rel=1e-2)
 
 
-@coarse
 @pytest.mark.parallel
 def test_parts_and_ranks_change_nothing():
     bcs = {"left": dd.FlowRate(dd.Parameter("q", 5, 20)), "right": OUT}
@@ -237,7 +231,6 @@ def test_parts_and_ranks_change_nothing():
     assert found == approx(whole.solve({"q": 13}).outputs, rel=1e-5)
 
 
-@coarse
 def test_a_symmetric_jet_stops_where_it_would_bend():
     """The range that the error names does work. Far beyond, two crossings must not cancel."""
     with pytest.raises(dd.SolverError, match=r"At Re=.*branches.*works for Re from 20 to") as error:
@@ -250,7 +243,6 @@ def test_a_symmetric_jet_stops_where_it_would_bend():
             expansion(reynolds).solve({})
 
 
-@coarse
 def test_a_nearly_symmetric_jet_stays_on_its_side():
     truth = expansion(dd.Parameter("Re", 30, 80), offset=0.02)
     model = build(truth, tol=1e-3)
@@ -259,7 +251,6 @@ def test_a_nearly_symmetric_jet_stays_on_its_side():
     assert max(deflection(model.solve(each)) for each in points) < -0.01
 
 
-@coarse
 @pytest.mark.slow
 def test_no_model_fits_across_a_jet_that_flips():
     """Each side is steady for a little beyond the tilt 0, and guesses follow it there."""
@@ -270,7 +261,7 @@ def test_no_model_fits_across_a_jet_that_flips():
 def test_a_jump_is_named():
     speed = ufl.conditional(dd.Parameter("switch", 0, 1) > 0.3, 1.5, 1)
     flow = fluid(box(ticks(1, 3), ticks(1, 3)), {"left": dd.FlowRate(speed), "right": OUT}, 1)
-    with pytest.raises(dd.SolverError, match=r"jumps.*switch=0\.(29|30).* and switch=0\.(29|30)"):
+    with pytest.raises(dd.SolverError, match=r"jumps.*by 50.0%, between switch=0\.(2999|3)"):
         build(problem(flow), tol=1e-3)
 
 

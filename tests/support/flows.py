@@ -15,7 +15,7 @@ def fluid(region, bcs, density, **options):
     return dd.NavierStokes(region, density=density, bcs=bcs, **options)
 
 
-def cylinder_in_a_channel(path, size=0.06):
+def cylinder_in_a_channel(path, size=0.09):
     """The mesh of Schäfer and Turek's case 2D-1, of curved triangles."""
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)

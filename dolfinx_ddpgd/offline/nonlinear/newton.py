@@ -105,7 +105,7 @@ class Newton:
                 continue
             rise = (wanted - share) * np.clip(0.7 * _REACH / (self._steps[0][0] + 1e-9), 0.1, 0.4)
             if rise < _LEAST_RISE * share + 1e-9:
-                # A branch that crosses another goes on, with the other sign. One that ends does not.
+                # Only a branch that crosses another goes on, and it has the other sign there.
                 later = 1.05 * share
                 beyond = self._corrected(equations, later, path[-1][1], _ON_THE_WAY, -self.sign)
                 raise NoSteadySolution(_failure(share, beyond is not None))
