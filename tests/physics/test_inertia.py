@@ -33,10 +33,10 @@ def assert_meets_tol(model, truth, points):
         assert ours.outputs == approx(exact.outputs, rel=tol, abs=0)
 
 
-def baffled(bcs, density, comm=MPI.COMM_SELF, unit=1.0, **options):
+def baffled(bcs, density, comm=MPI.COMM_SELF, unit=1.0, rows=6, **options):
     """A channel of 3 × 1 with a baffle across its middle third."""
     baffle = {"baffle": lambda x: at(0, unit)(x) & (abs(x[1] / unit - 0.5) < 0.17)}
-    grid = box(unit * ticks(3, 12), unit * ticks(1, 6), boundaries=baffle)
+    grid = box(unit * ticks(3, 2 * rows), unit * ticks(1, rows), boundaries=baffle)
     flow = fluid(grid, bcs | {"baffle": dd.NoSlip()}, density, **options)
     outputs = {"rate": dd.Flux("right"), "drop": dd.PressureDrop("left", "right")}
     return dd.Problem(flow, outputs=outputs | {"push": dd.Force("baffle", (1, 0))}, comm=comm)
@@ -129,8 +129,9 @@ def test_zero_density_is_stokes_flow():
 
 
 def test_a_baffle_takes_the_whole_drop_between_walls_that_slip():
+    """The momentum balances as the mesh resolves the baffle's tips: 1.5 % is missing at 6 rows."""
     bcs = {"left": dd.Periodic("right", pressure_drop=30)}
-    found = baffled(bcs, 30, default=dd.Slip()).solve({}).outputs
+    found = baffled(bcs, 30, rows=24, default=dd.Slip()).solve({}).outputs
     assert found["push"] == approx(30, rel=2e-3)
     assert found["rate"] < 0.8 * baffled(bcs, 0, default=dd.Slip()).solve({}).outputs["rate"]
 
