@@ -58,7 +58,6 @@ class BodySurvey:
         inertia: The terms of a fluid's inertia.
         inertial_outputs: What that adds to some outputs, by their numbers.
         species: For a species, its terms in the flow.
-        readings: Its share of the outputs.
         osmoses: The membranes that it acts on.
     """
 
@@ -74,8 +73,12 @@ class BodySurvey:
     inertia: InertiaTerms
     inertial_outputs: dict[int, list[Term]]
     species: SpeciesTerms | None = None
-    readings: Sequence[Reading] = ()
     osmoses: Sequence[Osmosis] = ()
+
+    @property
+    def readings(self) -> Sequence[Reading]:
+        """A species' share of the outputs."""
+        return self.species.readings if self.species else ()
 
     def nonlinear_data(self) -> list[tuple[Any, Array]]:
         """The expressions in all that depends on the solution, each with its entities."""
@@ -190,8 +193,7 @@ def _species_surveys(
             parts=parts_of(body),
             inertia=InertiaTerms([], []),
             inertial_outputs={},
-            species=species[body],
-            readings=readings[body],
+            species=replace(species[body], readings=readings[body]),
             osmoses=osmoses[body],
         )
         for body, boundary in boundaries.items()

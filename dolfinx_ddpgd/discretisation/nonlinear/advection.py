@@ -14,11 +14,11 @@ from dolfinx_ddpgd.discretisation.forms.point_values import side_values_inside
 from dolfinx_ddpgd.discretisation.regions.space import BodySpace
 from dolfinx_ddpgd.geometry import lagrange_points
 from dolfinx_ddpgd.offline.solvers.mumps import Factorisation
-from dolfinx_ddpgd.physics.conditions import Concentration
+from dolfinx_ddpgd.physics.conditions import Concentration, Periodic
 
 from .live import LiveForm, value_at
 from .species import SpeciesTerms
-from .species_walls import Patchwork
+from .species_walls import Patchwork, unfixed
 
 
 class Advection:
@@ -58,7 +58,7 @@ class Advection:
         return self._advection.at(values), self._load.at(values) + np.zeros(self.space.size)
 
     @cached_property
-    def _pieces(self) -> Array:
+    def pieces(self) -> Array:
         """The connected piece of each dof."""
         space, pieces = self.space, np.zeros(self.space.size, dtype=int)
         pieces[space.cell_dofs] = space.body.piece_numbers[space.cells, None]
@@ -66,7 +66,7 @@ class Advection:
 
     def _potential(self, load: Array) -> Array:
         """ψ. What the flow itself loses of its mass is spread over the piece."""
-        pieces, pose = self._pieces, list(self.space.body.pose.values())
+        pieces, pose = self.pieces, list(self.space.body.pose.values())
         if not self._factors.is_factorised or pose != self._pose:
             matrix, self._pose = self._laplacian.at({}), pose
             self._diagonal = matrix.diagonal()
@@ -99,10 +99,13 @@ class Faces:
         values = advection.nodes.basis.values(references.reshape(-1, space.mesh.dim))
         self._of_velocity = values.reshape(*self.weights.shape, -1)
 
+    def vectors(self, velocity: Array) -> Array:
+        """U at the points, from U at the nodes of each cell."""
+        return self._of_velocity @ velocity[self.rule.cells[:, 0]]
+
     def speeds(self, velocity: Array) -> Array:
         """U·n at the points, from U at the nodes of each cell."""
-        vectors = self._of_velocity @ velocity[self.rule.cells[:, 0]]
-        return (vectors * self.rule.normals).sum(axis=2)
+        return (self.vectors(velocity) * self.rule.normals).sum(axis=2)
 
     def of(self, dofs: Array) -> Array:
         """c at the points."""
@@ -150,12 +153,14 @@ class Carried:
         self.advection, self.operator, self.source = advection, operator, source
         self.values, self.walls = values, advection.terms.walls
         self.faces = Faces(advection, self.walls.sides)
-        self.rejections, self.uptakes = map(self._at, (self.walls.rejections, self.walls.uptakes))
+        self.rejections, self.uptakes = map(self.at, (self.walls.rejections, self.walls.uptakes))
+        self._pieces = advection.space.body.piece_numbers[self.walls.sides[:, 0]]
 
     def follow(self, velocity: Array) -> InFlow:
         """Assemble the terms for U at the nodes of each cell."""
         faces = self.faces
-        speeds = faces.speeds(velocity) * self.walls.is_open[:, None]
+        speeds = self._balanced(faces.speeds(velocity) * self.walls.is_open[:, None])
+        self._check_level(speeds)
         outflows = (faces.weights * speeds).ravel() @ faces.shapes
         within, load = self.advection.assembled(velocity, outflows, self.values)
         # The weak form has the diffusive flux, which is the total one less (u·n) c.
@@ -180,7 +185,37 @@ class Carried:
         shares = squares @ np.divide(lacking, totals, out=np.zeros(len(dofs)), where=totals > 0)
         return (fluxes + shares.reshape(fluxes.shape)).sum(axis=1)
 
-    def _at(self, patchwork: Patchwork) -> Array:
+    def _balanced(self, speeds: Array) -> Array:
+        """U·n, mended where the region cuts the flow, which keeps its mass only as a whole."""
+        pieces, weights = self._pieces, self.faces.weights
+        crossing = abs(speeds) * self.walls.is_cut[:, None]
+        net, gross = (np.bincount(pieces, (weights * u).sum(axis=1)) for u in (speeds, crossing))
+        # Through a cut that next to nothing crosses, the net flow is the other faces' rounding.
+        shares = np.clip(net / (gross + 1e-300), -1, 1)
+        return speeds - shares[pieces, None] * crossing
+
+    def _check_level(self, speeds: Array) -> None:
+        """Refuse a piece whose equations are singular at these values.
+
+        With no given concentration and no sink, they are if no wall lets the species out, or if a
+        uniform one meets every condition.
+        """
+        walls, weights, own = self.walls, self.faces.weights, self.advection.pieces
+        loose = np.setdiff1d(self._pieces, self._pieces[walls.having(Concentration)])
+        for piece in loose:
+            sides, rows = self._pieces == piece, self.operator[own == piece]
+            flows = (weights * abs(speeds) * ~walls.having(Periodic)[:, None])[sides]
+            held = (flows * self.rejections[sides]).sum()
+            sinks = rows.sum() + (weights * self.uptakes)[sides].sum()
+            rounding = 1e-15 * abs(rows).sum() + 1e-12 * flows.sum()
+            if sinks + min(held, flows.sum() - held) <= rounding:
+                named = ", ".join(f"{name}={value:.6g}" for name, value in self.values.items())
+                raise unfixed(
+                    self.advection.space.body, walls.sides[sides], named and f" at {named}"
+                )
+
+    def at(self, patchwork: Patchwork) -> Array:
+        """Some values at the points of the walls, and zero where there are none."""
         found, space = np.zeros(self.faces.weights.shape), self.advection.space
         for value, places in patchwork:
             own = side_values_inside(value, space, self.walls.sides[places])

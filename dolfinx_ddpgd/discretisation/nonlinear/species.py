@@ -14,7 +14,7 @@ residual of the equation, and τ is that of Shakib, Hughes and Johan (1991).
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ufl
@@ -30,12 +30,14 @@ from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.discretisation.regions.coefficients import check_not_negative
 from dolfinx_ddpgd.discretisation.regions.revolution import check_revolved
 from dolfinx_ddpgd.geometry import CellField, LiveField, frozen
-from dolfinx_ddpgd.physics.conditions import Role
 from dolfinx_ddpgd.physics.equations import Equations
 from dolfinx_ddpgd.physics.traits import Species
 
 from .live import live_terms
 from .species_walls import SpeciesWalls, walls_of
+
+if TYPE_CHECKING:
+    from .species_outputs import Reading
 
 # κ where there is no free fluid.
 _TIGHT = 1e-6
@@ -49,6 +51,7 @@ class SpeciesTerms:
         velocity: U, and ``potential`` ψ.
         laplacian: The left side of ψ's equation, and ``divergence`` its term ∫ U·∇v.
         advection: The bilinear form's terms in u, and ``load`` the linear form's.
+        readings: Its share of the outputs.
     """
 
     coefficients: Species
@@ -59,6 +62,7 @@ class SpeciesTerms:
     divergence: list[Term]
     advection: list[Term]
     load: list[Term]
+    readings: Sequence["Reading"] = ()
 
 
 def species_bodies(physics: Sequence[Equations], flows: Sequence[Body], ranks: Ranks) -> list[Body]:
@@ -120,9 +124,11 @@ def species_terms(body: Body, boundary: Boundary, flows: Mapping[Body, Boundary]
     )
     # All take one rule, or the species would balance only as well as that integrates.
     degree = max(speeds) + 2 * order - simplex
-    terms = (live_terms(body, each, cells, degree) for each in integrands)
-    closed = np.concatenate([f.facets(b.sides_with(Role.CLOSED)) for f, b in flows.items()])
-    return SpeciesTerms(own, walls_of(body, boundary, flows, closed), velocity, potential, *terms)
+    laplacian, divergence, advection, load = (
+        live_terms(body, each, cells, degree) for each in integrands
+    )
+    walls = walls_of(body, boundary, flows)
+    return SpeciesTerms(own, walls, velocity, potential, laplacian, divergence, advection, load)
 
 
 def _conductance(body: Body, fluids: list[Body]) -> Any:

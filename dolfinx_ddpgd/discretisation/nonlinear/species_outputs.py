@@ -120,12 +120,16 @@ def read(reading: Reading, carried: Carried, dofs: Array) -> float:
     factor = float(uniform_value(reading.factor, dict(carried.values)))
     if isinstance(reading.output, SpeciesFlux):
         return factor * _flux(reading, carried, dofs)
-    mean, spread = _moments(*_weighted(reading, carried, dofs))
+    faces, places, flows = section(reading, carried)
+    weights = flows if is_one_way(flows) else faces.weights[places]
+    mean, spread = _moments(faces.of(dofs)[places], weights)
     if not isinstance(reading.output, Mixing):
         return factor * mean
     faces, is_inlet = carried.faces, ~carried.walls.having(Outflow, Periodic)[:, None]
     inflows = faces.weights * np.maximum(-carried.flow.speeds, 0) * is_inlet
-    entering = _moments(faces.of(dofs), inflows + 1e-300 * is_inlet)
+    # What is fed counts, and not what has diffused upstream to an inlet of clean fluid.
+    fed = (1 - carried.rejections) * faces.of(dofs)
+    entering = _moments(fed, inflows) if _is_flow(inflows, faces, carried) else (0, 0)
     if not entering[1] > 1e-9 * abs(entering[0]):
         raise InputError(
             f"The output {reading.name!r} is a Mixing, but all fluid enters with one "
@@ -150,18 +154,29 @@ def _flux(reading: Reading, carried: Carried, dofs: Array) -> float:
     return float(np.sum(made) - np.sum(lost * dofs) - through_walls)
 
 
-def _weighted(reading: Reading, carried: Carried, dofs: Array) -> tuple[Array, Array]:
-    """c at the points of a reading's faces, and the flow that each stands for; or else the area."""
+def section(reading: Reading, carried: Carried) -> tuple[Faces, Array, Array]:
+    """The faces of a mean, the places among them that count, and the flow at each of their points.
+
+    The flows are zero if they are mere rounding.
+    """
     faces, places, speeds = carried.faces, reading.places, carried.flow.speeds
     if len(reading.inner):
         faces, places = Faces(carried.advection, reading.inner), np.arange(len(reading.inner))
         speeds = faces.speeds(carried.flow.velocity)
-    areas, flows = faces.weights[places], (faces.weights * speeds)[places]
-    is_crossed = (
-        abs(flows.sum())
-        > 1e-6 * abs(flows).sum() + 1e-14 * areas.sum() * abs(carried.flow.velocity).max()
-    )
-    return faces.of(dofs)[places], flows if is_crossed else areas
+    flows = (faces.weights * speeds)[places]
+    return faces, places, flows * _is_flow(flows, faces, carried, places)
+
+
+def is_one_way(flows: Array) -> bool:
+    """Whether the net flow is at least half of all that crosses, so that it can weigh a mean."""
+    return bool(abs(flows.sum()) > abs(flows).sum() / 2)
+
+
+def _is_flow(flows: Array, faces: Faces, carried: Carried, places: Any = ...) -> bool:
+    """Whether the flows across some faces exceed the rounding of the velocity."""
+    along = np.linalg.norm(faces.vectors(carried.flow.velocity), axis=2)
+    rounding = faces.weights * (1e-10 * along + 1e-14 * abs(carried.flow.velocity).max())
+    return bool(abs(flows).sum() > rounding[places].sum())
 
 
 def _moments(values: Array, weights: Array) -> tuple[float, float]:

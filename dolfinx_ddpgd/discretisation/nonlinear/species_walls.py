@@ -39,33 +39,41 @@ class SpeciesWalls:
         sides: Those of one of ``walls`` after another.
         numbers: The wall that the side is in.
         is_open: Whether the flow can cross it.
-        is_opening: Whether it is on an inlet or an outlet of the flow.
-        rejections: The σ that are not zero, and ``uptakes`` the k.
+        is_membrane: Whether the flow has a `Membrane` there.
+        is_cut: Whether the flow has no wall there, as where the region ends within the fluid.
+        rejections: The σ that are not zero, ``uptakes`` the k, and ``given`` the concentrations.
     """
 
     walls: list[Wall]
     sides: Array
     numbers: Array
     is_open: Array
-    is_opening: Array
+    is_membrane: Array
+    is_cut: Array
     rejections: Patchwork
     uptakes: Patchwork
+    given: Patchwork
 
     def having(self, *kinds: type) -> Array:
         """Marks the sides whose condition is of some classes."""
         return np.array([isinstance(w.conditions[0], kinds) for w in self.walls])[self.numbers]
 
 
-def walls_of(
-    body: Body, boundary: Boundary, flows: Mapping[Body, Boundary], closed: Array
-) -> SpeciesWalls:
-    """The walls of a species, given the facets that no flow crosses. All ranks must call."""
-    walls, rejections, uptakes = boundary.walls, Patchwork(), Patchwork()
+def walls_of(body: Body, boundary: Boundary, flows: Mapping[Body, Boundary]) -> SpeciesWalls:
+    """The walls of a species in some flows. All ranks must call."""
+    walls, rejections, uptakes, given = boundary.walls, Patchwork(), Patchwork(), Patchwork()
     sides = np.vstack([each.sides for each in walls])
     numbers = np.repeat(np.arange(len(walls)), [len(each.sides) for each in walls])
     for number, wall in enumerate(walls):
         (condition,), places = wall.conditions, np.flatnonzero(numbers == number)
         cells, what = np.unique(wall.sides[:, 0]), f"{wall.what} of {body.name}"
+        if isinstance(condition, Concentration | Uptake) and body.on_axis(wall.sides).any():
+            raise InputError(
+                f"In {body.name}, {wall.what} lies on the axis of the revolved geometry, which has "
+                "no area. The axis is y = 0, and needs no condition."
+            )
+        if isinstance(condition, Concentration):
+            given.append((frozen(body.scope.value(condition.c, what)), places))
         if isinstance(condition, NoFlux | Uptake):
             rejections.append((ufl.as_ufl(1.0), places))
         if isinstance(condition, Uptake):
@@ -75,10 +83,15 @@ def walls_of(
             rejections.append((share := frozen(body.scope.value(condition.share, what)), places))
             check_not_negative(body, cells, share, f"share in {what}")
             check_not_negative(body, cells, 1 - share, f"passing part 1 − share in {what}")
-    roles, facets = Role.GIVES_FLUX | Role.GIVES_STRESS, body.facets(sides)
-    openings = np.concatenate([flow.facets(own.sides_with(roles)) for flow, own in flows.items()])
-    marks = ~np.isin(facets, closed), np.isin(facets, openings)
-    found = SpeciesWalls(walls, sides, numbers, *marks, rejections, uptakes)
+    facets = body.facets(sides)
+    closed, permeable = (
+        np.concatenate([flow.facets(own.sides_with(role)) for flow, own in flows.items()])
+        for role in (Role.CLOSED, Role.PERMEABLE)
+    )
+    walled = np.concatenate([flow.facets(own.sides()) for flow, own in flows.items()])
+    marks = ~np.isin(facets, closed), np.isin(facets, permeable), ~np.isin(facets, walled)
+    found = SpeciesWalls(walls, sides, numbers, *marks, rejections, uptakes, given)
+    _check_openings(body, facets, flows)
     seams = np.concatenate([each.topology.twins.ravel() for each in flows])
     if (found.having(Periodic) & found.is_open & ~np.isin(facets, seams)).any():
         raise InputError(
@@ -88,8 +101,20 @@ def walls_of(
     return found
 
 
+def _check_openings(body: Body, facets: Array, flows: Mapping[Body, Boundary]) -> None:
+    """Refuse fluid that appears or vanishes inside the species, whose walls are some facets."""
+    for flow, wall in ((flow, wall) for flow, own in flows.items() for wall in own.walls):
+        is_within = body.inside[wall.sides[:, 0]] & ~np.isin(flow.facets(wall.sides), facets)
+        if is_within.any() and not wall.has(Role.CLOSED):
+            raise InputError(
+                f"{flow.name} has a {type(wall.conditions[0]).__name__} inside {body.name}, on "
+                f"{body.geometry._describe_facets(flow.facets(wall.sides[is_within]))}. End the "
+                "species' region there, or give it a condition on those faces."
+            )
+
+
 def _check_fixed(body: Body, found: SpeciesWalls) -> None:
-    """Refuse a piece in which nothing sets the amount of the species."""
+    """Refuse a piece in which no kind of condition can set the amount of the species."""
     if not isinstance(body.physics._species(body.scope).decay, ufl.classes.Zero):
         return
     pieces = body.piece_numbers[found.sides[:, 0]]
@@ -98,8 +123,13 @@ def _check_fixed(body: Body, found: SpeciesWalls) -> None:
     flushed = np.intersect1d(enters, pieces[found.having(Outflow, Rejection) & found.is_open])
     loose = np.setdiff1d(pieces, np.append(pieces[found.having(Concentration, Uptake)], flushed))
     if len(loose):
-        where = body.geometry._describe_facets(body.facets(found.sides[pieces == loose[0]]))
-        raise InputError(
-            f"Nothing sets the level of {body.name} in the piece within {where}. Give an inlet or "
-            "a wall there a Concentration or an Uptake, or give a decay."
-        )
+        raise unfixed(body, found.sides[pieces == loose[0]])
+
+
+def unfixed(body: Body, sides: Array, at: str = "") -> InputError:
+    """The error for a piece within some sides whose equations are singular, ``at`` some values."""
+    return InputError(
+        f"Nothing sets the level of {body.name}{at} in the piece within "
+        f"{body.geometry._describe_facets(body.facets(sides))}. Give an inlet or a wall there a "
+        "Concentration, or an Uptake or a decay that is never zero."
+    )
