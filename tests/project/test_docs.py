@@ -57,6 +57,7 @@ CHECKS = {
     "components.md": check_pipes,
     "other-problems.md": check_cooled_wall,
     "shapes.md": check_problem,
+    "transport.md": check_problem,
     "tutorial.md": check_problem,
     "your-mesh.md": check_filter,
 }
