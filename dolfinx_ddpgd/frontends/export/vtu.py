@@ -44,7 +44,7 @@ def to_pyvista(solution: Solution) -> Any:
     With a `WallShear` among the outputs, ``"wall_shear"`` is the shear stress that the fluid exerts
     on the walls of all such outputs, and zero at all other points.
 
-    Each cell occurs once and has all fields, of which those that do not exist in it are NaN.
+    A species is on the same cells as the flow. A field is NaN in the cells that lack it.
 
     Raises:
         InputError: If the model has no mesh.

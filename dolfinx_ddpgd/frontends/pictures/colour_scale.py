@@ -11,6 +11,8 @@ from .ticks import round_numbers, scientific, written
 
 _ROUNDING = 1e-12  # values below this share of the greatest count as zero
 _MOST_TICKS = 7
+_TRACE = 1e-6  # a concentration below this share of the greatest is lost in the errors
+_UNDERSHOOT = 0.25  # a negative concentration beyond this share of the greatest is meant
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,16 @@ class ColourScale:
         low = floor if abs(self.low) < floor else self.low
         high = -floor if abs(self.high) < floor else self.high
         return ColourScale(low, high, floor)
+
+    def without_noise(self) -> "ColourScale":
+        """A concentration's logarithmic scale, less the ripples about zero ahead of a front.
+
+        They have both signs and all sizes, so they would take most of the colours.
+        """
+        if not self.floor or self.low < -_UNDERSHOOT * self.high:
+            return self
+        floor = max(self.floor, _decade_below(_TRACE * self.high))
+        return ColourScale(max(self.low, floor), self.high, floor)
 
     def rounded(self) -> "ColourScale":
         """The scale widened to round ends, which stay the same while a field changes a little."""

@@ -111,6 +111,7 @@ def colour_values(
     else:
         scale, colours = ColourScale.of_scalar(values[exists]), matplotlib.colormaps["RdYlBu_r"]
     scale = scale.logarithmic(values[exists], patches[exists]) if log else scale
+    scale = scale.without_noise() if is_species else scale
     return Colouring(label, values, scale, colours.with_extremes(bad=BLANK), lines, rim)
 
 

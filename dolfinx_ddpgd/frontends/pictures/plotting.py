@@ -51,7 +51,8 @@ def plot(
         solution: From a model or a problem with a mesh.
         path: The file.
         field: Any field, of which a vector shows its magnitude; ``"subdomains"``; or
-            ``"wall_shear"``, on the walls of the `WallShear` outputs.
+            ``"wall_shear"``, on the walls of the `WallShear` outputs. The field of one species is
+            ``"concentration"``, and each of several has its own name.
         streamlines: Whether to draw those of the velocity, if there is one.
         title: Plain text above the picture.
         log: Colour by the logarithm, which shows the slow flow in a membrane beside a channel's.
