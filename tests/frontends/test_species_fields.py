@@ -173,8 +173,7 @@ def test_a_saved_model_shows_one_species_in_fluid_and_bed_in_its_own_shape(tmp_p
     """The flow runs along the bed, so that the concentration is y in every shape."""
     height = dd.Parameter("height", 0.5, 2)
     regions = {"fluid": lambda x: x[1] > 0, "bed": lambda x: x[1] < 0}
-    rows = [-0.5, -0.1, 0, 0.5, 1]
-    geometry = box(ticks(2, 2), rows, cell_type="triangle", regions=regions, seed=1)
+    geometry = box(ticks(2, 2), [-0.5, -0.1, 0, 0.5, 1], regions=regions, seed=1)
     geometry = geometry.morph(lambda x: ufl.as_vector((x[0], height * x[1])))
     ends = {"left": dd.Pressure(1), "right": dd.Pressure(0)}
     physics = [
@@ -201,12 +200,12 @@ def test_a_saved_model_shows_one_species_in_fluid_and_bed_in_its_own_shape(tmp_p
 
 def test_a_slice_passes_through_a_species_that_is_off_the_centre():
     regions = {"corner": lambda x: (x[1] > 0.75) & (x[2] > 0.75)}
-    geometry = box([0, 1], [0, 0.75, 1], [0, 0.75, 1], cell_type="hexahedron", regions=regions)
+    geometry = box([0, 1], [0, 0.75, 1], [0, 0.75, 1], cell_type="tetrahedron", regions=regions)
     given = dd.Concentration(lambda x: x[1] + 2 * x[2])
-    bcs = {"left": dd.FlowRate(1), "right": dd.Pressure(0)}
-    flow = dd.Stokes(geometry, viscosity=1, bcs=bcs, default=dd.Slip())
+    bcs = {"left": dd.Pressure(1), "right": dd.Pressure(0)}
+    flow = dd.Darcy(geometry, viscosity=1, permeability=1, bcs=bcs, default=dd.NoFlow())
     dye = dd.Transport(geometry.region("corner"), diffusivity=1, default=given)
-    solution = problem([flow, dye], rate=dd.Flux("right")).solve({})
+    solution = problem([flow, dye]).solve({})
     outline = Outline(solution)
     section = Section(outline, *best_slice(solution, outline, "concentration"))
     assert section.axis > 0 and section.level == pytest.approx(0.875, abs=1e-5)
