@@ -22,6 +22,7 @@ CASES = {
     "shape": [1],
     "shape3d": [1],
     "inertia": [1],
+    "transport": [1],
     "growth_in_dofs": [1],
     "growth_in_parameters": [1],
     "growth_in_subdomains": [1],

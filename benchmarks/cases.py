@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import demo_crossflow
 import demo_filter_3d
+import demo_mixer
 import demo_pillar_array
 import demo_shape
 import demo_spacer
@@ -21,7 +22,7 @@ import dolfinx_ddpgd as dd
 
 from .accounts import accounts, million_dofs, set_up, thousand_parts
 from .growth import growth_in_dofs, growth_in_parameters
-from .inertia import jacobian_seconds
+from .nonlinear import flow_and_species_seconds, jacobian_seconds
 from .scaling import growth_in_subdomains, parts_two_ranks, rank_memory
 from .timing import (
     alone_and_together,
@@ -101,14 +102,18 @@ def ratios(name, problem, repeats, tol=1e-5, unit_of=unit_seconds, **options):
     }
 
 
-def worst_error(problem, model, queries):
-    """The worst relative error of any field or output at some points, against full order."""
-    errors = []
+def worst_errors(problem, model, queries):
+    """The worst relative errors of any field and of any output at some points."""
+    fields, outputs = [], []
     for query in queries:
         ours, truth = model.solve(query), problem.solve(query)
-        errors += ours.errors(truth).values()
-        errors += [abs(ours.outputs[name] / value - 1) for name, value in truth.outputs.items()]
-    return max(errors)
+        fields += ours.errors(truth).values()
+        outputs += [abs(ours.outputs[name] / value - 1) for name, value in truth.outputs.items()]
+    return max(fields), max(outputs)
+
+
+def worst_error(problem, model, queries):
+    return max(worst_errors(problem, model, queries))
 
 
 def with_corners(model, count=20, corners=4):
@@ -182,6 +187,21 @@ def inertia():
     }
 
 
+def transport():
+    """The fronts of the concentration compress slowly, so its error stands apart."""
+    with tempfile.TemporaryDirectory() as folder:
+        demo_mixer.write_mesh(path := Path(folder) / "mixer.msh")
+        problem = demo_mixer.make_problem(path)
+    flow_and_species_seconds(problem, 1)  # this compiles the species' forms
+    model, figures = ratios("transport", problem, 5, tol=1e-3, unit_of=flow_and_species_seconds)
+    fields, outputs = worst_errors(problem, model, with_corners(model))
+    return figures | {
+        "transport_error": outputs,
+        "transport_field_error": fields,
+        "transport_dofs": model.info()["dofs"],
+    }
+
+
 def array():
     pieces = demo_pillar_array.make_components()
     components, training = timed(lambda: dd.Components.build(pieces, progress=False))
@@ -247,7 +267,7 @@ def zones():
 if __name__ == "__main__":
     cases = (stokes, stokes_offline, stokes_two_ranks, crossflow, filter3d, array, zones)
     cases += (growth_in_dofs, growth_in_subdomains, growth_in_parameters, parts_two_ranks)
-    cases += (shape, shape3d, inertia)
+    cases += (shape, shape3d, inertia, transport)
     cases += (rank_memory, accounts, set_up, thousand_parts, million_dofs)
     figures = {case.__name__: case for case in cases}[sys.argv[1]]()
     if MPI.COMM_WORLD.rank == 0:

@@ -79,10 +79,10 @@ def unit_seconds(problem, repeats, orderings=ORDERINGS):
     return solve_seconds(whole, whole.operator.at(box, box.centre), repeats, orderings)
 
 
-def solve_seconds(whole, matrix, repeats, orderings=ORDERINGS):
-    """The same for any matrix on the dofs of a subdomain."""
-    free = np.flatnonzero(~whole.fixed)
-    units = energy_units(matrix, whole.fields) if whole.units is None else whole.units
+def solve_seconds(whole, matrix, repeats, orderings=ORDERINGS, dofs=slice(None)):
+    """The same for any matrix on some dofs of a subdomain."""
+    free = np.flatnonzero(~whole.fixed[dofs])
+    units = energy_units(matrix, whole.fields[dofs]) if whole.units is None else whole.units[dofs]
     matrix = matrix.multiply(units).tocsr()[free][:, free]
     rows = units[free] if whole.units is None else 1 / abs(matrix).max(axis=1).toarray().ravel()
     matrix = matrix.multiply(rows[:, None]).tocsr()
