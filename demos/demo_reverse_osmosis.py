@@ -117,7 +117,7 @@ def main(out, size, tol):
         solution = model.solve({"radius": 0.25e-3, "rate": 5e-5, "pressure": 60e5})
         print(model, solution, sep="\n\n")
         dd.plot(solution, out / "flow.png")
-        dd.plot(solution, out / "salt.png", field="concentration")
+        dd.plot(solution, out / "salt.png", field="concentration", stretch=3)
         draw_wall(model, out / "wall.png")
 
 

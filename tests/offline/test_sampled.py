@@ -13,6 +13,9 @@ from shapes import channel_of_any_height, cylinder_problem, growing_cylinder
 
 import dolfinx_ddpgd as dd
 from dolfinx_ddpgd.core.parametric.polynomials import Learner
+from dolfinx_ddpgd.core.parametric.ranges import Box
+from dolfinx_ddpgd.core.parametric.weights import weigh
+from dolfinx_ddpgd.offline.sampled.scales import ScaledLearner, in_decades, modes_of
 from dolfinx_ddpgd.offline.sampled.snapshots import Snapshots
 
 pytestmark = pytest.mark.filterwarnings("error::dolfinx_ddpgd.AccuracyWarning")
@@ -170,3 +173,22 @@ def test_the_interpolation_finds_the_few_terms_that_matter():
     errors = abs(fit.at(new) @ function(places) - function(new)).max(axis=0)
     assert errors == approx(0, abs=1e-3)
     assert errors[1] < 1e-6
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_each_wide_range_gets_the_scale_that_suits_it(scale):
+    """The function is smooth in a, in 1/b and in log c. The modes hold on the given scales."""
+    given = Box(dd.Range(name, 1e-9, 1e-7, scale) for name in "abc")
+
+    def function(points):
+        a, b, c = 1e7 * points.T
+        return np.c_[np.exp(a + 0.01 / b), np.cos(a) * np.log(c)]
+
+    learner, points = ScaledLearner(in_decades(given), 1e-9), in_decades(given).cover(12, seed=0)
+    for seed in range(1, 8):
+        points = np.vstack([points, learner.box.sample(25, seed)])
+        fit = learner.fit(points, function(points), 1e-9)
+    assert [getattr(each, "power", 0) for each in learner.box.ranges] == [1, -1, 0]
+    new = in_decades(given).sample(200, seed=9)
+    modes = weigh(modes_of(fit.degrees, learner.box, given), given, new)
+    assert modes @ fit.matrix @ function(points) == approx(function(new), abs=1e-4)

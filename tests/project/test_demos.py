@@ -69,3 +69,21 @@ def test_pillar_radii_even_the_outflow_on_a_new_mesh_too(tmp_path):
     rows = {line[:24].strip(): line[24:].split() for line in printed.splitlines()}
     assert float(rows["at the start"][0]) > 1.5
     assert list(map(float, rows["the same, on a new mesh"])) == pytest.approx([1] * 4, abs=5e-3)
+
+
+def test_the_spacer_has_its_full_order_outputs(tmp_path):
+    rows = compared(run("spacer", tmp_path, "--size", "0.14", "--tol", "0.03", warns="too coarse"))
+    assert [ours / theirs for ours, theirs in rows.values()] == pytest.approx([1] * 3, rel=0.03)
+
+
+def test_the_mixers_outlet_carries_the_split(tmp_path):
+    run("mixer", tmp_path, "--size", "0.2", "--tol", "0.1", warns="cannot resolve")
+    found = dd.load(tmp_path / "model.h5").solve({"split": 0.35, "peclet": 40, "radius": 2e-5})
+    assert found.outputs["mean"] == pytest.approx(0.35, rel=0.02)
+
+
+def test_salt_holds_back_the_permeate_of_reverse_osmosis(tmp_path):
+    """With the feed's own 29.4 bar on the membrane, the permeate would be greatest."""
+    run("reverse_osmosis", tmp_path, "--size", "0.25", "--tol", "0.2", warns="")
+    found = dd.load(tmp_path / "model.h5").solve({"radius": 2e-4, "rate": 5e-5, "pressure": 6e6})
+    assert 0.6 < found.outputs["permeate"] / (3e-12 * 8e-3 * (6e6 - 4.9e3 * 600 * 0.995)) < 0.9

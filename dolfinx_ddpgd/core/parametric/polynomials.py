@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import cho_solve, qr, solve_triangular
 
 from dolfinx_ddpgd.core.arrays import Array
 
@@ -59,11 +59,14 @@ class Interpolation:
         degrees: A row for each term: the constant, the linear ones, and the rest by falling size.
         matrix: The map, of shape (terms, points).
         sizes: The norm of each term's coefficients.
+        left_out: The geometric mean of the error at each point, if that one is left out. It is too
+            low, as all points chose the terms, but it ranks two fits.
     """
 
     degrees: Array
     matrix: Array
     sizes: Array
+    left_out: float = 0.0
 
     def at(self, places: Array) -> Array:
         """The matrix from the values to the interpolant at rows of t."""
@@ -109,7 +112,10 @@ class Learner:
         kept = np.append(np.arange(low), order[tails > loss])
         matrix = matrix[kept] - (matrix[kept] @ linear) @ trend
         matrix[:low] += trend
-        return Interpolation(self._degrees[kept], matrix, sizes[kept])
+        inverse = cho_solve((triangle, False), np.eye(len(places)))
+        errors = np.linalg.norm(inverse @ rest, axis=1) / inverse.diagonal()
+        left_out = float(np.exp(np.log(errors + self._noise).mean()))
+        return Interpolation(self._degrees[kept], matrix, sizes[kept], left_out)
 
     def least_sure(self, candidates: Array, count: int) -> Array:
         """The indices of the rows of t that would tell most, each given those before it."""

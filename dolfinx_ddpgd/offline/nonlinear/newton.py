@@ -82,11 +82,15 @@ class Newton:
     sign: float = 0
     _steps: list[tuple[float, float]] = field(default_factory=list)
     _pattern: sparse.csr_array | None = None
+    _matrix: sparse.csr_array | None = None
 
     def solve(self, equations: Scaled, guess: Array | None, tol: float) -> Array:
         """The solution, to a relative ``tol`` in each field. Raises `NoSteadySolution`."""
-        if guess is not None and self.sign:
-            found = self._corrected(equations, 1, guess, tol, self.sign)
+        # If only the load has changed, as with the salt at a membrane, the last factors may serve.
+        ages = (True, False) if equations.matrix is self._matrix else (False,)
+        self._matrix = equations.matrix
+        for is_old in ages if guess is not None and self.sign else ():
+            found = self._corrected(equations, 1, guess, tol, self.sign, is_old)
             first, second, *_ = [*(moved for moved, _ in self._steps), 0.0]
             if found is not None and second <= max(_SURE * first, _ROUNDING):
                 return found
@@ -112,9 +116,18 @@ class Newton:
         return path[-1][1]
 
     def _corrected(
-        self, equations: Scaled, share: float, start: Array, tol: float, sign: float
+        self,
+        equations: Scaled,
+        share: float,
+        start: Array,
+        tol: float,
+        sign: float,
+        is_old: bool = False,
     ) -> Array | None:
-        """The solution for λ = ``share`` near a start, if there is one with that determinant."""
+        """The solution for λ = ``share`` near a start, if there is one with that determinant.
+
+        If ``is_old``, the first step is on the factors that there are.
+        """
         self._steps, PETSc = [], petsc()
         dofs = start.copy()
 
@@ -128,7 +141,7 @@ class Newton:
         def jacobian(_: Any, unknowns: Any, *matrices: Any) -> None:
             sizes = [moved for moved, _ in self._steps[-2:]]
             is_slow = len(sizes) == 2 and sizes[1] > max(_FAST * sizes[0], _ROUNDING)
-            if not sizes or sizes[-1] > _NEAR or is_slow:
+            if (sizes[-1] > _NEAR or is_slow) if sizes else not is_old:
                 self._factorise(equations.matrix + share * equations.jacobian(unknowns.array_r))
                 if self.factors.determinant_sign != sign:
                     raise _WrongSign
@@ -173,6 +186,9 @@ class Newton:
             return True
         if not earlier:
             return None if moved <= _REACH else False
+        # What is left is about the next step.
+        if worst <= _FAST * earlier[-1][1] and 3 * worst**2 / earlier[-1][1] <= tol:
+            return True
         if worst > _CONTRACTION * earlier[-1][1] and worst < _ROUNDING:
             return True
         is_shrinking = moved <= max(_CONTRACTION * earlier[-1][0], _ROUNDING)

@@ -10,7 +10,6 @@ import numpy as np
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
 from dolfinx_ddpgd.core.parametric.weights import ONE, Atom, Weight
-from dolfinx_ddpgd.offline.sampled.decades import in_decades
 from dolfinx_ddpgd.offline.sampled.snapshots import Label, NewTerm, Snapshot, Snapshots, Systems
 from dolfinx_ddpgd.offline.solvers.shared_factors import FactorCache
 from dolfinx_ddpgd.offline.system import Family, Recipe, Subdomain, System
@@ -49,7 +48,6 @@ class SteadySnapshots(Snapshots):
         super().settle(union(inside, *acting))
         self.close()
         self._steady, self.fronts = Steady(self.centre), system.nonlinear.fronts
-        self.box = in_decades(self.given)
         self._amplitude = next(filter(self._stops_all, self.given.ranges), None)
 
     def _stops_all(self, parameter: Range) -> bool:

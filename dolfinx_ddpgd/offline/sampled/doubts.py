@@ -27,7 +27,7 @@ class Doubts:
     def __init__(self, fit: Fit, points: Array, box: Box, candidates: Array) -> None:
         self._fit, self._points, self._box, self._candidates = fit, points, box, candidates
         self._units = box.to_unit(candidates)
-        self._shares = fit.interpolation.at(2 * self._units - 1)
+        self._shares = fit.shares(candidates)
 
     def misfits(self, witnesses: Sequence[Weight], noise: float) -> Array:
         """Where the same interpolation misses most some functions that the solutions depend on.
@@ -44,7 +44,7 @@ class Doubts:
         """Where the interpolant differs most from an earlier one, relative to its values."""
         if before is None:
             return self._candidates[:0]
-        steps, old = self._shares.copy(), before.interpolation.at(2 * self._units - 1)
+        steps, old = self._shares.copy(), before.shares(self._candidates)
         steps[:, : old.shape[1]] -= old
         gaps = np.zeros(len(steps))
         for each in self._fit.quantities.values():

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.parametric.polynomials import Interpolation, Learner
+from dolfinx_ddpgd.core.parametric.polynomials import Interpolation
+from dolfinx_ddpgd.core.parametric.ranges import Box
 from dolfinx_ddpgd.core.parametric.weights import ONE, Weight, WeightTable
 from dolfinx_ddpgd.model.local import Level, LocalField
 from dolfinx_ddpgd.model.separated import SeparatedModel
 from dolfinx_ddpgd.offline.wiring import PortModel
 
 from .collection import Collection, Table
-from .decades import modes_of
 from .quantities import Laws, Quantity, are_independent, power_laws
+from .scales import ScaledLearner, modes_of, places_in
 from .snapshots import Label, Snapshots
 
 # A port or an output with the weight of its rows; or a field by its number, and whether its level.
@@ -62,23 +63,28 @@ class Fit:
 
     Attributes:
         quantities: What was interpolated.
+        box: The parameters, on the scales of the interpolation.
     """
 
     interpolation: Interpolation
     quantities: dict[Key, Quantity]
+    box: Box
 
     @staticmethod
-    def of(collection: Collection, source: Snapshots, learner: Learner, loss: float) -> "Fit":
+    def of(collection: Collection, source: Snapshots, learner: ScaledLearner, loss: float) -> "Fit":
         """Fit all snapshots, and leave out terms that add up to a relative ``loss``."""
         quantities = quantities_of(collection, source)
         values = np.hstack([each.relative() for each in quantities.values()])
-        places = 2 * source.box.to_unit(collection.points) - 1
-        return Fit(learner.fit(places, values, loss), quantities)
+        return Fit(learner.fit(collection.points, values, loss), quantities, learner.box)
+
+    def shares(self, points: Array) -> Array:
+        """The matrix from the snapshots to the interpolant at rows of points."""
+        return self.interpolation.at(places_in(self.box, points))
 
     def errors(self, collection: Collection, source: Snapshots) -> dict[Key, Array]:
         """Each quantity's relative error at each point that the collection has got since."""
         new = collection.points[self.interpolation.matrix.shape[1] :]
-        shares = self.interpolation.at(2 * source.box.to_unit(new) - 1)
+        shares = self.shares(new)
         quantities = quantities_of(collection, source, self.quantities)
         return {key: each.errors(shares) for key, each in quantities.items()}
 
@@ -90,7 +96,7 @@ class Fit:
         def placed(weights: Any) -> Array:
             return np.array([places.setdefault(each, len(places)) for each in weights], dtype=int)
 
-        modes = placed(modes_of(self.interpolation.degrees, source.box, source.given))
+        modes = placed(modes_of(self.interpolation.degrees, self.box, source.given))
         columns = _Columns(self.quantities.values())
         count, keys = len(columns.pairs), list(collection.columns)
         rows, weights, blocks = [], [], [np.empty((len(modes), 0, count))]

@@ -19,6 +19,8 @@ from dolfinx_ddpgd.offline.solvers.shared_factors import FactorCache
 from dolfinx_ddpgd.offline.solvers.solver import SubdomainSolver
 from dolfinx_ddpgd.offline.system import Family, Subdomain, System
 
+from .scales import in_decades
+
 # Gives a system of one subdomain for some values, with an `Audit` if asked.
 Systems = Callable[[Mapping[str, float], bool], System]
 # The columns that share a pass through the factors, and the entries that their matrices may have.
@@ -109,7 +111,7 @@ class Snapshots:
 
     Attributes:
         box: The parameters to interpolate in: the family's, and all that are not just weights.
-        given: The same, on the scales that they were given. `box` may have others.
+        given: The same, on the scales that they were given. `box` has wide ones in decades.
         centre: The solver at their centre.
         labels: Those of all rows and columns that this rank has met, by key.
         witnesses: Known functions of `box` on which the solutions depend.
@@ -131,7 +133,7 @@ class Snapshots:
         data = (subdomain.load, subdomain.values, *subdomain.outputs.values())
         rest = (each.ranges for affine in data for each in affine.remainders)
         self.given = Box(union(self.family.ranges, inside, self.centre.exact.ranges, *rest))
-        self.box = self.given
+        self.box = in_decades(self.given)
         weights = [*self.family.weights, *(w for affine in data for w in affine.terms)]
         self.witnesses = [
             each

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.parametric.polynomials import Learner
+from dolfinx_ddpgd.core.parametric.ranges import Box
 from dolfinx_ddpgd.core.runtime.progress import Progress
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.offline.checkpoint import Checkpoint
@@ -23,6 +23,7 @@ from dolfinx_ddpgd.offline.wiring import PortModel
 from .collection import Collection
 from .doubts import Doubts
 from .fitted import Fit, Key
+from .scales import ScaledLearner, places_in
 from .snapshots import NewTerm, Snapshot, Snapshots
 
 # Beyond this the fit itself takes minutes in each round.
@@ -95,7 +96,7 @@ class _Rounds:
         self._defects = dict(first.defects)
         self._collection = Collection(first, self._dim, self._noise)
         self._collection.add(point, [first])
-        self._learner = Learner(self._dim, self._noise)
+        self._learner = ScaledLearner(self._box, self._noise)
         self._fit: Fit | None = None
         # The snapshots after which the fields with fronts are given up on.
         self._patience = np.inf
@@ -123,7 +124,7 @@ class _Rounds:
         count = len(self._collection.points)
         before = self._fit
         self._fit = Fit.of(self._collection, self._source, self._learner, self._noise)
-        candidates = self._candidates(200 + min(count, 1200), seed=count)
+        candidates = _candidates(self._fit.box, 200 + min(count, 1200), seed=count)
         is_check = bool(self._history) and (self._worst(-1) <= self._tol or self._is_hopeless())
         size = _EXACT if is_check else self._round_size(count)
         chosen = self._least_sure(
@@ -131,7 +132,7 @@ class _Rounds:
         )
         chosen = chosen[np.lexsort([np.arange(len(chosen)), *chosen[:, self._shaping].T])]
         # Where the interpolant is wrongly sure, other signs or chance must find it out.
-        many = self._candidates(2000, seed=count + 1)
+        many = _candidates(self._box, 2000, seed=count + 1)
         doubts = Doubts(self._fit, self._collection.points, self._box, many)
         others = [doubts.misfits(self._source.witnesses, self._noise), doubts.changes(before)]
         others.append(self._box.sample(max(1, size // 20), seed=count + 1))
@@ -139,7 +140,8 @@ class _Rounds:
 
     def _least_sure(self, candidates: Array, count: int) -> Array:
         count = min(count, len(candidates))
-        return candidates[self._learner.least_sure(2 * self._box.to_unit(candidates) - 1, count)]
+        places = places_in(self._learner.box, candidates)
+        return candidates[self._learner.learner.least_sure(places, count)]
 
     def _on_few_shapes(self, candidates: Array, size: int) -> Array:
         """Candidates for a round whose points share shapes, as each shape costs an assembly."""
@@ -150,13 +152,6 @@ class _Rounds:
         shared = candidates.copy()
         shared[:, self._shaping] = np.resize(shapes, shared.shape)[:, self._shaping]
         return np.unique(shared, axis=0)
-
-    def _candidates(self, count: int, seed: int) -> Array:
-        """Random points, denser towards the box's faces, and many on its faces and corners."""
-        random = np.random.default_rng(seed)
-        places = np.cos(np.pi * random.random((count, self._dim)))
-        places *= random.choice([1, 1, 1.3, 100], (count, 1))
-        return self._box.from_unit(np.unique(np.clip(places, -1, 1), axis=0) / 2 + 0.5)
 
     def _round_size(self, count: int) -> int:
         """A quarter more snapshots, or fewer once the fall of the error shows that they will do."""
@@ -185,11 +180,8 @@ class _Rounds:
         exact = exact or bool(self._source.centre.ports)
 
         def guessed() -> list[dict[str, Array]]:
-            places = 2 * self._box.to_unit(points) - 1
             nothing = np.zeros((len(points), 1))
-            return self._collection.guesses(
-                self._fit.interpolation.at(places) if self._fit else nothing
-            )
+            return self._collection.guesses(self._fit.shares(points) if self._fit else nothing)
 
         ranks, source = self._ranks, self._source
         guesses, share = [] if exact else ranks.on_root(guessed), ranks.share(len(points))
@@ -283,6 +275,14 @@ class _Rounds:
             len(self._collection.points),
             list(self._defects.values()),
         )
+
+
+def _candidates(box: Box, count: int, seed: int) -> Array:
+    """Random points, denser towards the box's faces, and many on its faces and corners."""
+    random = np.random.default_rng(seed)
+    places = np.cos(np.pi * random.random((count, len(box.ranges))))
+    places *= random.choice([1, 1, 1.3, 100], (count, 1))
+    return box.from_unit(np.unique(np.clip(places, -1, 1), axis=0) / 2 + 0.5)
 
 
 def _distinct(points: Array, known: Array) -> Array:
