@@ -31,7 +31,9 @@ def test_a_saved_model_of_a_moving_shape_has_the_exact_values_and_gradients(tmp_
         assert solution.outputs == approx({"mean": exact, "flux": 2 * exact}, rel=1e-4)
         slopes = {k: mean(**query | {k: v + 1e-20j}).imag * 1e20 for k, v in query.items()}
         assert solution.gradients["mean"] == approx(slopes, rel=2e-3)
-        field = decaying(solution.points("concentration")[:, 0], 2, 0.5, query["decay"], query["length"])
+        field = decaying(
+            solution.points("concentration")[:, 0], 2, 0.5, query["decay"], query["length"]
+        )
         assert solution.fields["concentration"] == approx(field, abs=2e-4)
 
 

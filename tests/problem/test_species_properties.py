@@ -27,7 +27,9 @@ def solution_of(seed, length=1.0, speed=1.0, amount=1.0, level=0.0, parts=1, com
     names["outlet"] = lambda x: at(0, 2)(x) & (x[1] >= 0)
 
     def move(points):
-        return length * (points + np.outer(np.sin(points[:, 0] * np.pi / 2), [0, bend])) @ turn(angle)
+        return (
+            length * (points + np.outer(np.sin(points[:, 0] * np.pi / 2), [0, bend])) @ turn(angle)
+        )
 
     geometry = box(
         2 * ticks(1, 8) ** grading,

@@ -12,12 +12,13 @@ import dolfinx_ddpgd as dd
 DEMOS = Path(__file__).parents[2] / "demos"
 
 
-def run(name, out, *options, warns=None):
+def run(name, out, *options, warns=None, times=1):
     command = [sys.executable, DEMOS / f"demo_{name}.py", "--out", out, *options]
     done = subprocess.run(command, capture_output=True, text=True, timeout=280)
     assert done.returncode == 0, done.stderr
-    assert done.stderr.count("Warning") == (warns is not None)
-    assert warns is None or warns in done.stderr
+    found = [line for line in done.stderr.splitlines() if "Warning" in line]
+    assert len(found) == (times if warns else 0)
+    assert all(warns in line for line in found)
     assert (out / "flow.png").stat().st_size > 10_000
     return done.stdout
 
@@ -72,7 +73,8 @@ def test_pillar_radii_even_the_outflow_on_a_new_mesh_too(tmp_path):
 
 
 def test_the_spacer_has_its_full_order_outputs(tmp_path):
-    rows = compared(run("spacer", tmp_path, "--size", "0.14", "--tol", "0.03", warns="too coarse"))
+    options = ("--size", "0.14", "--tol", "0.03")
+    rows = compared(run("spacer", tmp_path, *options, warns="too coarse", times=2))
     assert [ours / theirs for ours, theirs in rows.values()] == pytest.approx([1] * 3, rel=0.03)
 
 
@@ -84,6 +86,6 @@ def test_the_mixers_outlet_carries_the_split(tmp_path):
 
 def test_salt_holds_back_the_permeate_of_reverse_osmosis(tmp_path):
     """With the feed's own 29.4 bar on the membrane, the permeate would be greatest."""
-    run("reverse_osmosis", tmp_path, "--size", "0.25", "--tol", "0.2", warns="")
+    run("reverse_osmosis", tmp_path, "--size", "0.25", "--tol", "0.2", warns="too coarse")
     found = dd.load(tmp_path / "model.h5").solve({"radius": 2e-4, "rate": 5e-5, "pressure": 6e6})
     assert 0.6 < found.outputs["permeate"] / (3e-12 * 8e-3 * (6e6 - 4.9e3 * 600 * 0.995)) < 0.9

@@ -19,8 +19,15 @@ _IMBALANCE = 1e-5
 _GROWTH = 0.01
 
 
-def doubts_of(carried: Carried, dofs: Array, at: str) -> dict[str, str]:
-    """A message for each fault, by its kind; ``at`` names the parameter values."""
+def doubts_of(carried: Carried, dofs: Array, at: str, is_exact: bool) -> dict[str, str]:
+    """A message for each fault, by its kind.
+
+    Args:
+        carried: The species in its flow.
+        dofs: Its solution.
+        at: Names the parameter values.
+        is_exact: Whether flow and species are solved to rounding, so that they must balance.
+    """
     name, found = carried.advection.space.body.name, _conditions(carried)
     # A uniform c has only rounding to show.
     if np.ptp(dofs) > 1e-7 * abs(dofs).max():
@@ -30,7 +37,8 @@ def doubts_of(carried: Carried, dofs: Array, at: str) -> dict[str, str]:
             found |= _jump(reading, carried, dofs, fluxes) if is_flux else _mean(reading, carried)
         if message := unresolved(carried, dofs, fluxes):
             found["coarse"] = message
-        found |= _balance(carried, dofs, fluxes)
+        if is_exact:
+            found |= _balance(carried, dofs, fluxes)
     return {f"{kind} {name}": f"{name}{at}: {message}" for kind, message in found.items()}
 
 

@@ -152,11 +152,11 @@ class _Merged:
                 totals[reading.number] += read(reading, carried, dofs[self._span(index)])
         return totals
 
-    def _doubts(self, dofs: Array) -> dict[str, str]:
+    def _doubts(self, dofs: Array, is_exact: bool) -> dict[str, str]:
         named = ", ".join(f"{name}={value:.6g}" for name, value in self._values.items())
         found, at = dict[str, str](), f" at {named}" if named else ""
         for index, each in self._inertia.items():
             found |= each.doubts(self._in_space(index, dofs), self._values, at)
         for index, carried in self._carried.items():
-            found |= doubts_of(carried, dofs[self._span(index)], at)
+            found |= doubts_of(carried, dofs[self._span(index)], at, is_exact)
         return found

@@ -4,11 +4,13 @@ Such a build measures each field in L2, at the points where it is worst. The err
 be some times greater. That ratio hardly varies with the parameters, so a few solves tell it.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from dolfinx_ddpgd.core.errors import AccuracyWarning
 from dolfinx_ddpgd.model.model import Model
 from dolfinx_ddpgd.model.solution import Solution
 from dolfinx_ddpgd.model.walls import WallStress, wall_field_name
@@ -31,7 +33,9 @@ def with_wall_errors(
     surrogate, ratios = model._surrogate, []
     for point in model._box.sample(_SOLVES, seed=11):
         values = model._box.named(point)
-        pairs = zip(model.solve(values)._stresses, solve(values)._stresses, strict=True)
+        with warnings.catch_warnings():  # the build has told of the mesh already
+            warnings.simplefilter("ignore", AccuracyWarning)
+            pairs = zip(model.solve(values)._stresses, solve(values)._stresses, strict=True)
         ratios.append([_magnification(*pair) for pair in pairs])
     report, names = surrogate.report, [wall_field_name(w.name) for w in surrogate.network.walls]
     errors = {

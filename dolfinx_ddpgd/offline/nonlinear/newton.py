@@ -89,7 +89,9 @@ class Newton:
         # If only the load has changed, as with the salt at a membrane, the last factors may serve.
         ages = (True, False) if equations.matrix is self._matrix else (False,)
         self._matrix = equations.matrix
-        for is_old in ages if guess is not None and self.sign else ():
+        for is_old in ages:
+            if guess is None or not self.sign:
+                break
             found = self._corrected(equations, 1, guess, tol, self.sign, is_old)
             first, second, *_ = [*(moved for moved, _ in self._steps), 0.0]
             if found is not None and second <= max(_SURE * first, _ROUNDING):

@@ -115,8 +115,9 @@ class SteadySnapshots(Snapshots):
             dofs = np.column_stack([dofs, (flow - dofs[:, column]) / size])
             self.labels[label.key] = label
             posed = replace(posed, columns=(*posed.columns, label.key))
-        snapshot = self._snapshot(posed, dofs, units)
-        defects = snapshot.defects | terms.doubts(flow)
+        snapshot, is_exact = self._snapshot(posed, dofs, units), tol == EXACT
+        # What an iteration leaves undone would pass for a leak.
+        defects = (snapshot.defects if is_exact else {}) | terms.doubts(flow, is_exact)
         return replace(snapshot, dofs=_polar(snapshot.dofs, fields), defects=defects)
 
     def _off_rest(self, point: Array) -> tuple[Array, Weight, float]:

@@ -39,13 +39,14 @@ class Nonlinear:
         feedback: The dofs of later stages that the first reads.
         outputs: From the solution, what is to be added to some outputs, by their numbers.
         doubts: From the solution, a warning for each way in which the mesh or the conditions seem
-            unfit for it, under a key that is the same for all parameter values.
+            unfit for it, under a key that is the same for all parameter values. Its second argument
+            tells whether the solution is exact to rounding; only then must it balance.
     """
 
     stages: tuple[Stage, ...]
     feedback: Array
     outputs: Callable[[Array], dict[int, float]]
-    doubts: Callable[[Array], dict[str, str]]
+    doubts: Callable[[Array, bool], dict[str, str]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -257,7 +257,7 @@ def solved(system: System, values: Mapping[str, float], ranks: Ranks) -> tuple[S
             except NoSteadySolution as error:
                 raise located(error, box.describe(point)) from None
         units = None if whole.units is None else solver.units
-        return dofs, units, list(terms.doubts(dofs).values())
+        return dofs, units, list(terms.doubts(dofs, True).values())
 
     dofs, units, doubts = ranks.on_root(solve)
     given = replace(
