@@ -2,7 +2,6 @@
 
 from mpi4py import MPI
 
-import numpy as np
 import pytest
 import ufl
 from carriers import decaying, plug, polarisation, rows, species

@@ -34,7 +34,7 @@ def solution_of(seed, length=1.0, speed=1.0, amount=1.0, level=0.0, parts=1, com
     geometry = box(
         2 * ticks(1, 8) ** grading,
         np.r_[[-0.4, -0.2] * has_bed, ticks(1, 5)],
-        regions={"fluid": lambda x: x[1] > 0} | {"bed": lambda x: x[1] < 0 for _ in range(has_bed)},
+        regions={"fluid": lambda x: x[1] > 0} | ({"bed": lambda x: x[1] < 0} if has_bed else {}),
         boundaries=names,
         move=move,
         seed=seed + parts,

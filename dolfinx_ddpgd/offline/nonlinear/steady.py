@@ -27,7 +27,8 @@ from .stages import Nonlinear, Stage
 EXACT = 1e-11
 # A factorisation costs about this many iterations on old factors.
 _MOST_ITERATIONS = 20
-_SMALL_FIELD = 1e-6
+# Shares of the greatest field: the least size that a field counts for, and one that needs care.
+_SMALL_FIELD, _UNEVEN = 1e-6, 3e-3
 
 
 class Steady(ExitStack):
@@ -192,6 +193,10 @@ class _StageSolver:
         exact = {"rtol" if "rtol" in signature(gmres).parameters else "tol": 0}
         options = {"atol": tol, "restart": _MOST_ITERATIONS, "maxiter": 1, **exact}
         change, failed = gmres(operator, errors, **options)
+        if not failed and sizes.min() < _UNEVEN * sizes.max():
+            # What is left in a great field may hide an error in a small one. A further step tells.
+            rest = errors - operator @ change
+            failed = np.linalg.norm(rest - operator @ rest) > 3 * tol
         return None if failed else guess + change * sizes
 
     def _solved(self, matrix: sparse.csr_array, load: Array, is_new: bool) -> Array:

@@ -1,9 +1,10 @@
 """Choose the scale on which to interpolate in each wide range, whatever scale it was given.
 
 A flow at Re = 1 must be as accurate as one at Re = 100, relative to its own size, so the first
-choice is the logarithm. But a permeate that is nearly linear in a permeability takes half the degree
-in the permeability itself. So powers are tried too (Box and Cox, J. R. Stat. Soc. B 26, 1964), and
-the snapshots decide. The model keeps the user's scale, so its polynomials are tabulated piecewise.
+choice is the logarithm. But a permeate that is nearly linear in a permeability takes half the
+degree in the permeability itself. So powers are tried too (Box and Cox, J. R. Stat. Soc. B 26,
+1964), and the snapshots decide. The model keeps the user's scale, so its polynomials are tabulated
+piecewise.
 """
 
 from collections.abc import Iterator
