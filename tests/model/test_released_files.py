@@ -1,4 +1,7 @@
-"""Files of format 1, as first released. Every later release must give their answers."""
+"""Files of each format, as they were released. Every later release must give their answers.
+
+Between them, those of a format hold every kind of record and every optional entry.
+"""
 
 import json
 from pathlib import Path
@@ -8,19 +11,20 @@ import pytest
 from pytest import approx
 
 import dolfinx_ddpgd as dd
+from dolfinx_ddpgd.core.storage.store import FORMAT_VERSION
 
-FOLDER = Path(__file__).parents[1] / "format_1"
+FILES = sorted(Path(__file__).parents[1].glob("format_*/*.h5"))
 
 
-def opened(name):
-    if name != "components.h5":
-        return dd.load(FOLDER / name)
+def opened(path):
+    if path.name != "components.h5":
+        return dd.load(path)
     copies = [
         dd.Copy("pipe", (0, 0), parameters={"pump": "first"}),
         dd.Copy("pipe", (2, 1), rotation=np.pi, parameters={"pump": 0.25}),
     ]
     outputs = {"rate": dd.Flux(lambda x: x[0] > 1.999)}
-    return dd.Components.load(FOLDER / name).arrange(
+    return dd.Components.load(path).arrange(
         copies, default=dd.Pressure(0), outputs=outputs, tol=0.01
     )
 
@@ -33,9 +37,10 @@ def answers(model, query, point, solver):
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct"])
-@pytest.mark.parametrize("name", sorted(each.name for each in FOLDER.glob("*.h5")))
-def test_a_released_file_gives_its_answers(name, solver):
-    expected, model = json.loads((FOLDER / "answers.json").read_text())[name], opened(name)
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_released_file_gives_its_answers(path, solver):
+    expected = json.loads(path.with_name("answers.json").read_text())[path.name]
+    model = opened(path)
     assert list(model.outputs) == expected["outputs"]
     assert answers(model, expected["query"], expected["point"], solver) == approx(
         expected[solver], rel=1e-8, abs=1e-11
@@ -44,3 +49,7 @@ def test_a_released_file_gives_its_answers(name, solver):
         max(model.solve(expected["query"], estimate=True).error_estimate.values())
         <= model.info()["tol"]
     )
+
+
+def test_the_format_that_is_written_has_its_files():
+    assert FILES[-1].parent.name == f"format_{FORMAT_VERSION}"
