@@ -1,6 +1,7 @@
 """Train a subdomain for any velocity on its faces."""
 
 import copy
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ import ufl
 from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.errors import InputError
+from dolfinx_ddpgd.core.errors import AccuracyWarning, InputError
 from dolfinx_ddpgd.core.parametric.ranges import Box
 from dolfinx_ddpgd.core.runtime.progress import Progress
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
@@ -90,6 +91,8 @@ class Component:
         degree = degree or min(most, 12 if assembly.coupled.space.mesh.dim == 2 else 6)
         self._faces = [_face(assembly, each, degree) for each in sides]
         check_slip_walls(self._discrete, np.vstack(sides))
+        for message in self._discrete.warnings:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
 
     def _train(
         self, name: str, settings: Settings, comm: Any, progress: Progress

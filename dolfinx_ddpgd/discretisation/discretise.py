@@ -29,6 +29,7 @@ from .coupling.permeation import add_membranes
 from .coupling.resistances import add_resistors
 from .nonlinear.terms import Device
 from .outputs.singular_shear import singularities
+from .outputs.wall_layers import layer_doubts
 from .outputs.wall_shear import has_wall_shear, sheared_walls, with_sides_of
 from .patches import patch_of
 from .pressure.gauges import add_gauge
@@ -48,7 +49,7 @@ class Discrete:
             if there are any. A rank can assemble only its own.
         family: The systems of all shapes.
         open_gauges: The ports of the pressure levels that a component leaves to its layout.
-        warnings: What the user must be told of the outputs.
+        warnings: What the user must be told of the outputs and the mesh.
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class Discrete:
         moves = found.bodies[0].body.moves
         self._mover = Mover(with_sides_of(found, self._sheared), ranks) if moves else None
         self.warnings = singularities(found, self._sheared)
+        self.warnings += layer_doubts(found, linear, self._sheared)
         found = replace(found, notes=(*found.notes, *self.warnings))
         self._survey = found = found.measured()
         self.open_gauges = [gauge.port for gauge in found.levels.gauges if gauge.is_open]

@@ -124,3 +124,37 @@ def test_what_a_depth_cannot_do_is_refused():
     fluid = dd.Stokes(square, viscosity=1, depth=1, default=dd.NoSlip())
     with pytest.raises(dd.InputError, match="component cannot have depth"):
         dd.Component(fluid, faces=["left", "right"])
+
+
+def test_a_layer_that_the_cells_miss_is_warned_of():
+    """On these cells the shear is 5 % too low at √K = 1/8, and the rate 3 % as K tends to zero."""
+    square, along = box(ticks(2, 3), ticks(1, 8)), dd.Force("top", (1, 0))
+    bcs = {"left": dd.Pressure(2), "right": dd.Pressure(0)}
+
+    def gel(k, wall=None, **outputs):
+        wall = wall or dd.NoSlip()
+        flow = dd.Brinkman(square, viscosity=1, permeability=k, bcs=bcs, default=wall)
+        return problem(flow, **outputs)
+
+    found = gel(0.13**2, shear=dd.WallShear("top")).solve({}).outputs
+    assert found["shear"] == approx(0.13 * np.tanh(0.5 / 0.13), rel=0.06)
+    gel(1e-4, **ENDS, across=dd.Force("top", (0, 1)))
+    gel(1e-10, dd.Slip(), **ENDS)
+    gel(((0.02, 0), (0, 1e-10)), shear=dd.WallShear("top"))
+    with pytest.warns(dd.AccuracyWarning, match=r"0.01 thick \(for k=0.0001\).* 'shear'"):
+        gel(dd.Parameter("k", 1e-4, 1), shear=dd.WallShear("top"))
+    with pytest.warns(dd.AccuracyWarning, match="'along' is too low"):
+        gel(1e-4, dd.Velocity((0, 0)), along=along)
+    with pytest.warns(dd.AccuracyWarning, match="about 3% too low.*use Darcy"):
+        tight = gel(1e-10, **ENDS)
+    assert tight.solve({}).outputs["rate"] == approx(0.97e-10, rel=2e-3)
+    with pytest.warns(dd.AccuracyWarning, match="about 3% too low"):
+        problem(channel(square, depth=1e-3))
+
+
+def test_a_depth_far_beyond_the_gaps_is_warned_of():
+    square = box(ticks(2, 3), ticks(1, 8))
+    rate = problem(channel(square, drop=2, depth=1.9), **ENDS).solve({}).outputs["rate"]
+    assert rate == approx(duct_rate(1.9, 1), rel=0.03)
+    with pytest.warns(dd.AccuracyWarning, match="far deeper .* the mesh's units"):
+        problem(channel(square, depth=100))

@@ -154,3 +154,10 @@ def test_what_cannot_be_revolved_is_refused():
     for message, make in cases.items():
         with pytest.raises(dd.InputError, match=message):
             make()
+
+
+def test_a_wall_that_just_misses_the_axis_is_warned_of():
+    """As a wire, it would take a fifth of the flow away."""
+    with pytest.warns(dd.AccuracyWarning, match="just off the axis"):
+        problem(channel(box(ticks(2, 3), 1e-6 + ticks(1, 4)).revolved()))
+    problem(channel(box(ticks(2, 3), 0.1 + ticks(1, 4)).revolved()))

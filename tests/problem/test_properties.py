@@ -12,7 +12,10 @@ from cases import build, queries
 from devices import IN_THE_PLANT, SEEDS, WATER, Writing, problem_of, random_device
 from pytest import approx
 
-pytestmark = pytest.mark.filterwarnings("error::dolfinx_ddpgd.AccuracyWarning")
+# The properties hold on any mesh, also one that is too coarse for a gel.
+pytestmark = pytest.mark.filterwarnings(
+    "error::dolfinx_ddpgd.AccuracyWarning", "ignore:.* has a boundary layer"
+)
 
 # Rare devices: inlets and walls that meet a bed or a second region; an output of mere rounding.
 RIMS, NO_LEAK = (77, 131, 235), 249
