@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from carriers import decaying, plug, poiseuille, polarisation, rows, solved, species
-from cases import at, box, channel, filter_geometry, ticks
+from cases import at, box, channel, filter_geometry, ticks, turn
 from pytest import approx
 from scipy.optimize import brentq
 from scipy.special import erf
@@ -202,13 +202,13 @@ def test_mixing_counts_clean_fluid_as_clean():
     assert solution.outputs["mixing"] == approx(1 - spread / 0.5, rel=1e-5)
 
 
-def over_a_bed(**coupling):
-    geometry = filter_geometry()
+def over_a_bed(permeability=5e-3, move=None, **coupling):
+    geometry = filter_geometry(move=move)
     bcs = {"inlet": dd.FlowRate(1.0), "outlet": dd.Pressure(0)}
     bed = dd.Darcy(
         geometry.region("bed"),
         viscosity=1.0,
-        permeability=5e-3,
+        permeability=permeability,
         bcs={"bottom": dd.Pressure(0)},
         default=dd.NoFlow(),
         **coupling,
@@ -239,6 +239,18 @@ def test_a_uniform_concentration_stays_uniform(coupling):
     solution = solved(*flows, through_a_filter(geometry, 600.0, 1e-5), **outputs)
     assert solution.fields["concentration"] == approx(600, rel=1e-9)
     assert solution.outputs["salt"] == approx(600 * solution.outputs["water"], rel=1e-9)
+
+
+def test_the_mean_on_a_porous_surface_is_weighted_by_the_permeate_however_the_device_lies():
+    def mean(angle):
+        def bent(points):
+            return (points + np.outer(np.sin(points[:, 0] * np.pi / 2), [0, 0.3])) @ turn(angle)
+
+        geometry, *flows = over_a_bed(1e-7, bent, slip=1.0)
+        dye = through_a_filter(geometry, 1.0, 0.2, decay=2.0)
+        return solved(*flows, dye, mean=dd.MeanConcentration("interface")).outputs["mean"]
+
+    assert mean(np.pi) == approx(mean(0), rel=1e-8)
 
 
 def test_it_balances_in_a_region_that_ends_within_the_flow():

@@ -91,16 +91,19 @@ def _where(
         )
     if len(inner) == 0:
         return places, inner, None
+    fluid = _fluid_side(body, inner, fluids)
     if not isinstance(output, SpeciesFlux):
+        if len(fluid) and not len(places):
+            # The fluid's own U·n has errors relative to the flow along its surface.
+            return places, inner[~np.isin(inner[:, 0], fluid)], None
         normals = body.whole_mesh.facet_rule(inner, 1).normals.mean(axis=1)
         along = np.linalg.eigh(normals.T @ normals)[1][:, -1]
         if len(places) or abs(normals @ along).min() < 0.05:
             raise InputError(
-                f"The output {name!r} needs a boundary, or one cross-section that does not bend "
-                "back."
+                f"The output {name!r} needs a boundary, the surface of a porous or solid body, or "
+                "one cross-section that does not bend back."
             )
         return places, inner[normals @ along > 0], None
-    fluid = np.concatenate([body.cells[:0], *(each.region_cells for each in fluids)])
     cells = np.intersect1d(
         fluid if output.out_of is None else geometry.cells(output.out_of), body.cells
     )
@@ -113,6 +116,17 @@ def _where(
     (v,), own = body.test.values(), terms.coefficients
     balance = [live_terms(body, each * v, cells, 6) for each in (own.source, own.decay)]
     return np.flatnonzero(np.isin(walls[:, 0], cells)), inner[:0], tuple(balance)
+
+
+def _fluid_side(body: Body, inner: Array, fluids: Sequence[Body]) -> Array:
+    """The cells of the fluid, with or without its gels, if some inner sides are on its surface."""
+    members = [member for each in fluids for member in each.members]
+    for chosen in (members, [each for each in members if "permeability" not in each.positive]):
+        cells = np.concatenate([body.cells[:0], *(each.physics.region.cells for each in chosen)])
+        is_fluid = body.marked(cells)
+        if (is_fluid[inner[:, 0]] != is_fluid[body.across(inner)]).all():
+            return cells
+    return body.cells[:0]
 
 
 def read(reading: Reading, carried: Carried, dofs: Array) -> float:
