@@ -252,6 +252,28 @@ def test_singular_places_are_named():
         problem(flow, elsewhere=dd.WallShear("bottom", "mean" if wall == "top" else "max"))
 
 
+def test_the_rim_of_a_dead_end_filter_is_singular():
+    """On its side wall, the maximum doubles with each halving of the cells."""
+    regions = {"feed": lambda x: x[0] < 1, "plug": lambda x: x[0] > 1}
+    grid = box(ticks(2, 12), ticks(1, 4), regions=regions)
+    wall, upstream = (lambda x, end=end: at(1, 1)(x) & (x[0] < end) for end in (1.01, 0.7))
+    inlet, membrane = {"left": dd.FlowRate(1)}, dd.Membrane(1e-6)
+    drain = {"bcs": {"right": dd.Pressure(0)}, "default": dd.NoFlow()}
+    feed = channel(grid.region("feed"), bcs=inlet)
+    flows = [(channel(grid, bcs=inlet | {"right": membrane}), "top")]
+    for k, surface in ((1e-8, "sharp"), (0.03, 1)):
+        plug = dd.Darcy(
+            grid.region("plug"), viscosity=1, permeability=k, fluid_layers=surface, **drain
+        )
+        flows.append(([feed, plug], wall))
+    for flow, side in flows:
+        with pytest.warns(dd.AccuracyWarning, match="rim of a filter"):
+            problem(flow, shear=dd.WallShear(side))
+        problem(flow, shear=dd.WallShear(upstream, "max"))
+    cross_flow = inlet | {"bottom": dd.Pressure(0), "right": membrane}
+    problem(channel(grid, bcs=cross_flow), shear=dd.WallShear("top"))
+
+
 def test_what_is_refused():
     grid = box(ticks(1, 8), ticks(1, 8))
     shear, flow = dd.WallShear("top"), channel(grid)

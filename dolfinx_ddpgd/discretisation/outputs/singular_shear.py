@@ -3,7 +3,8 @@
 At a distance r from a corner, Stokes flow has stresses like r^(λ − 1) (Moffatt, J. Fluid Mech. 18,
 1964). Then λ < 1 at a re-entrant corner, and where a wall that holds the fluid meets one that does
 not. There a maximum grows without bound as the mesh is refined. Where the given velocity jumps,
-λ = 0, and the mean grows too, though only as log(1/h).
+λ = 0, and the mean grows too, though only as log(1/h). So it does at the rim of a filter, which
+draws the fluid evenly right up to the wall.
 """
 
 from functools import partial
@@ -18,7 +19,7 @@ from dolfinx_ddpgd.discretisation.forms.point_values import side_values
 from dolfinx_ddpgd.discretisation.regions.body import Body
 from dolfinx_ddpgd.discretisation.survey import BodySurvey, Survey
 from dolfinx_ddpgd.geometry.arrays import place
-from dolfinx_ddpgd.physics.conditions import Slip, Traction
+from dolfinx_ddpgd.physics.conditions import Membrane, NoSlip, Role, Slip, Traction
 
 from .wall_shear import ShearedWall
 
@@ -47,6 +48,7 @@ def _singularity(name: str, statistic: str, surveyed: BodySurvey, sides: Array) 
     corners = _Corners(body, sides)
     held = [each for essential, each in surveyed.essentials if essential.kind in _HOLDING]
     found = {"a jump of the given velocity": _jumps(surveyed, corners)}
+    found["the rim of a filter that takes the whole flow"] = _filter_rims(surveyed, sides)
     if statistic == "max":
         found["a re-entrant corner"] = _re_entrant(body, corners)
         found["the end of a wall that holds the fluid"] = _let_go(surveyed, corners, held)
@@ -126,6 +128,35 @@ def _let_go(surveyed: BodySurvey, chosen: _Corners, held: list[Array]) -> Array:
         is_wide &= np.isin(holding.vertices[first], chosen.vertices)
         points.append(holding.points[first[is_wide]])
     return np.vstack(points)
+
+
+def _filter_rims(surveyed: BodySurvey, sides: Array) -> Array:
+    """The vertices at which solid walls among some sides meet a dead end's filter at an angle.
+
+    Beside a cross-flow the same jump is far too small to show on any mesh.
+    """
+    body, boundary = surveyed.body, surveyed.boundary
+    filters = np.vstack([boundary.sides(Membrane), boundary.porous_sides()])
+    openings = np.zeros(body.piece_numbers.max() + 1, dtype=int)
+    for wall in (each for each in boundary.walls if each.has(Role.GIVES_FLUX | Role.GIVES_STRESS)):
+        openings[np.unique(body.piece_numbers[wall.sides[:, 0]])] += 1
+    is_dead_end = (openings == 1) & (not body.is_periodic)
+    is_dead_end &= not any(other.traits.viscous for other in boundary.interfaces)
+    filters = filters[is_dead_end[body.piece_numbers[filters[:, 0]]]]
+    solid = boundary.sides(NoSlip)
+    if not (len(filters) and len(solid)):
+        return np.empty((0, body.geometry.dim))
+    # Where the fluid reaches into a porous body, the wall goes on to the end of that layer.
+    layer = np.flatnonzero(~np.isin(solid[:, 0], body.region_cells))
+    is_chosen = np.isin(body.facets(solid), body.facets(sides))
+    every = _Corners(body, solid)
+    width = len(body.whole_mesh.nodes.cell.facets[0])
+    vertices = every.vertices.reshape(-1, width)
+    is_chosen[layer] = np.isin(vertices[layer], vertices[is_chosen]).any(axis=1)
+    ends = _Corners(body, filters)
+    first, second = every.meeting(ends)
+    is_bent = abs((every.normals[first] * ends.normals[second]).sum(axis=1)) < _SMOOTH
+    return every.points[first[is_bent & is_chosen[first // width]]]
 
 
 def _jumps(surveyed: BodySurvey, chosen: _Corners) -> Array:
