@@ -28,6 +28,7 @@ from .coupling.links import link, open_faces
 from .coupling.permeation import add_membranes
 from .coupling.resistances import add_resistors
 from .nonlinear.terms import Device
+from .outputs.periodic_drains import idle_drains
 from .outputs.singular_shear import singularities
 from .outputs.wall_layers import layer_doubts
 from .outputs.wall_shear import has_wall_shear, sheared_walls, with_sides_of
@@ -62,7 +63,7 @@ class Discrete:
         moves = found.bodies[0].body.moves
         self._mover = Mover(with_sides_of(found, self._sheared), ranks) if moves else None
         self.warnings = singularities(found, self._sheared)
-        self.warnings += layer_doubts(found, linear, self._sheared)
+        self.warnings += layer_doubts(found, linear, self._sheared) + idle_drains(found)
         found = replace(found, notes=(*found.notes, *self.warnings))
         self._survey = found = found.measured()
         self.open_gauges = [gauge.port for gauge in found.levels.gauges if gauge.is_open]

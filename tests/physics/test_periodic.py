@@ -286,3 +286,13 @@ def test_what_cannot_repeat_is_refused(message):
 def test_fluid_that_nothing_holds_is_refused():
     with pytest.raises(dd.Error, match="singular"):
         problem(plates(square(), 1, default=dd.Slip())).solve({})
+
+
+def test_membranes_that_nothing_feeds_are_warned_of():
+    cell, ends = box(ticks(2, 6), ticks(1, 4)), {"left": dd.Periodic("right", pressure_drop=1)}
+    with pytest.warns(dd.AccuracyWarning, match="no net flow"):
+        idle = problem(plates(cell, default=dd.Membrane(3e-12, -50e5)), lost=dd.Flux("top"))
+    assert abs(idle.solve({}).outputs["lost"]) < 1e-12
+    bcs = ends | {"bottom": dd.Membrane(3e-12, 50e5), "top": dd.Membrane(3e-12)}
+    fed = problem(plates(cell, bcs=bcs), lost=dd.Flux("top"))
+    assert fed.solve({}).outputs["lost"] == approx(2 * 3e-12 * 25e5, rel=1e-3)

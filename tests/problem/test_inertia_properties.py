@@ -18,7 +18,7 @@ import dolfinx_ddpgd as dd
 pytestmark = [
     pytest.mark.filterwarnings("error::dolfinx_ddpgd.AccuracyWarning"),
     pytest.mark.filterwarnings("ignore:.*too coarse for its inertia"),
-    pytest.mark.filterwarnings("ignore:.* has a boundary layer"),
+    pytest.mark.filterwarnings("ignore:.* (has a boundary layer|no net flow)"),
 ]
 
 REYNOLDS = 3

@@ -12,9 +12,9 @@ from cases import build, queries
 from devices import IN_THE_PLANT, SEEDS, WATER, Writing, problem_of, random_device
 from pytest import approx
 
-# The properties hold on any mesh, also one that is too coarse for a gel.
+# The properties also hold on a mesh that is too coarse for a gel, and in a cell with no permeate.
 pytestmark = pytest.mark.filterwarnings(
-    "error::dolfinx_ddpgd.AccuracyWarning", "ignore:.* has a boundary layer"
+    "error::dolfinx_ddpgd.AccuracyWarning", "ignore:.* (has a boundary layer|no net flow)"
 )
 
 # Rare devices: inlets and walls that meet a bed or a second region; an output of mere rounding.
