@@ -8,11 +8,14 @@ import ufl
 from carriers import plug, poiseuille, polarisation, rows, solved, species
 from cases import at, box, channel, problem, ticks
 from pytest import approx
-from scipy.special import erf
+from scipy.special import erf, erfcx
 
 import dolfinx_ddpgd as dd
 
 pytestmark = pytest.mark.filterwarnings("error::dolfinx_ddpgd.AccuracyWarning")
+
+# What a wall of length 1 takes up from plug flow in a half space, for k = 1e-2 and D = 1e-5.
+TAKEN_UP = 1e-3 * (erfcx(np.sqrt(10)) - 1 + 2 * np.sqrt(10 / np.pi))
 
 
 def warns(match):
@@ -27,11 +30,28 @@ def test_a_layer_at_a_wall_needs_a_graded_mesh():
         dye = species(geometry, 1e-5, {"bottom": dd.Uptake(1e-2)})
         return solved(plug(geometry), dye, taken=dd.SpeciesFlux("bottom")).outputs["taken"]
 
-    beta = 1e-2 / np.sqrt(1e-5)
-    exact = 1e-3 * (np.exp(beta**2) * (1 - erf(beta)) - 1 + 2 * beta / np.sqrt(np.pi))
     with warns(r"cannot resolve the layer at .*bottom.*Grade it"):
-        assert taken(1) > 1.1 * exact
-    assert taken(4) == approx(exact, rel=1e-2)
+        assert taken(1) > 1.1 * TAKEN_UP
+    assert taken(4) == approx(TAKEN_UP, rel=1e-2)
+
+
+def over_a_solid(grading, **bcs):
+    """Plug flow over a thin solid, through which the species diffuses to a sink."""
+    names = {"inlet": lambda x: at(0, 0)(x) & (x[1] >= 0), "surface": at(1, 0)}
+    names["outlet"] = lambda x: at(0, 1)(x) & (x[1] >= 0)
+    across, fluid = np.r_[-1e-3, ticks(1, 10) ** grading], {"fluid": lambda x: x[1] > 0}
+    geometry = box(ticks(1, 12) ** 2, across, regions=fluid, boundaries=names)
+    flow = plug(geometry.region("fluid"), bcs={"inlet": dd.FlowRate(1.0), "outlet": dd.Pressure(0)})
+    bcs |= {"left": None, "right": None, "inlet": dd.Concentration(1.0), "outlet": dd.Outflow()}
+    dye = species(geometry, 1e-5, bcs | {"bottom": dd.Concentration(0.0)})
+    return solved(flow, dye, taken=dd.SpeciesFlux("bottom")).outputs["taken"]
+
+
+def test_a_layer_at_a_solid_needs_a_graded_mesh():
+    """The solid acts as an uptake at the rate of its diffusivity over its thickness."""
+    with warns("cannot resolve the layer where two media meet.*Grade it"):
+        assert over_a_solid(1) > 1.1 * TAKEN_UP
+    assert over_a_solid(4) == approx(TAKEN_UP, rel=1e-2)
 
 
 def test_the_salt_at_a_membrane_needs_a_graded_mesh():

@@ -48,6 +48,7 @@ class SpeciesTerms:
     """The terms of a species that hold the flow.
 
     Attributes:
+        borders: The two sides of each facet at which two media meet in it: (2, facets, 2).
         velocity: U, and ``potential`` ψ.
         laplacian: The left side of ψ's equation, and ``divergence`` its term ∫ U·∇v.
         advection: The bilinear form's terms in u, and ``load`` the linear form's.
@@ -56,6 +57,7 @@ class SpeciesTerms:
 
     coefficients: Species
     walls: SpeciesWalls
+    borders: Array
     velocity: LiveField
     potential: LiveField
     laplacian: list[Term]
@@ -127,8 +129,16 @@ def species_terms(body: Body, boundary: Boundary, flows: Mapping[Body, Boundary]
     laplacian, divergence, advection, load = (
         live_terms(body, each, cells, degree) for each in integrands
     )
-    walls = walls_of(body, boundary, flows)
-    return SpeciesTerms(own, walls, velocity, potential, laplacian, divergence, advection, load)
+    where = walls_of(body, boundary, flows), _borders(body, list(flows))
+    return SpeciesTerms(own, *where, velocity, potential, laplacian, divergence, advection, load)
+
+
+def _borders(body: Body, flows: list[Body]) -> Array:
+    """The sides at which the regions of the flows meet each other or a solid, in pairs."""
+    regions = (member.physics.region.cells for each in flows for member in each.members)
+    facets = np.concatenate([body.facets(body.topology.boundary(each)) for each in regions])
+    sides = body.sides(np.setdiff1d(facets, body.facets(body.surface)), body.cells)
+    return sides[np.argsort(body.facets(sides))].reshape(-1, 2, 2).swapaxes(0, 1)
 
 
 def _conductance(body: Body, fluids: list[Body]) -> Any:

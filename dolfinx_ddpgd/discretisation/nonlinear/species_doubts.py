@@ -108,9 +108,8 @@ def _jump(reading: Reading, carried: Carried, dofs: Array, fluxes: Array) -> dic
         return {}
     # The gap at the nearest point of the rule is about 2Δ/π, and an area over a size is the rim.
     sizes = np.linalg.norm(np.ptp(faces.rule.points, axis=1), axis=1) / 0.8
-    across = np.einsum(
-        "spi,spij,spj->sp", faces.rule.normals, diffusivities(carried), faces.rule.normals
-    )
+    normals, spread = faces.rule.normals, diffusivities(carried, faces.sides)
+    across = np.einsum("spi,spij,spj->sp", normals, spread, normals)
     growth = beside * gaps * (faces.weights * across).sum(axis=1) / sizes
     if growth.sum() <= _GROWTH * abs(fluxes[reading.places]).sum():
         return {}

@@ -14,12 +14,14 @@ from dolfinx_ddpgd.geometry.arrays import place
 from dolfinx_ddpgd.physics.conditions import Concentration
 from dolfinx_ddpgd.physics.outputs import Mixing
 
-from .advection import Carried
+from .advection import Carried, Faces
 from .live import value_at
 from .species_outputs import section
 
 # The estimated relative error of a wall's flux or concentration.
 _LAYER = 0.05
+# The share of the flux between two media that the gradient on one side may miss.
+_HIDDEN = 0.4
 # The share of what enters that the inlets' nodes may get wrong.
 _FEED = 0.02
 # How far c may leave its bounds, as a share of its range.
@@ -36,6 +38,7 @@ def unresolved(carried: Carried, dofs: Array, fluxes: Array) -> str | None:
     """What to refine and why, for a solution and its `Carried.fluxes`. The surest sign counts."""
     return (
         _wall_layers(carried, dofs, fluxes)
+        or _inner_layers(carried, dofs, fluxes)
         or _feed(carried, dofs)
         or _bounds(carried, dofs)
         or _numerical_diffusion(carried, dofs)
@@ -43,10 +46,10 @@ def unresolved(carried: Carried, dofs: Array, fluxes: Array) -> str | None:
     )
 
 
-def diffusivities(carried: Carried) -> Array:
-    """D as a matrix at each point of the walls."""
+def diffusivities(carried: Carried, sides: Array) -> Array:
+    """D as a matrix at each point of some sides."""
     space, given = carried.advection.space, carried.advection.terms.coefficients.diffusivity
-    values = value_at(side_values_inside(given, space, carried.walls.sides), carried.values)
+    values = value_at(side_values_inside(given, space, sides), carried.values)
     if given.ufl_shape:
         return values.reshape(*values.shape[:2], *given.ufl_shape)
     return values[..., None] * np.eye(space.mesh.dim)
@@ -64,21 +67,25 @@ def wall_nodes(carried: Carried) -> Array:
     return space.fields[carried.advection.name].nodes.on_sides(space.local(carried.walls.sides))
 
 
+def _gradient_fluxes(carried: Carried, faces: Faces, dofs: Array) -> tuple[Array, Array]:
+    """For each of some sides, −∫ D∇c·n; and the range of c in its cell."""
+    space, rule, cells = carried.advection.space, faces.rule, faces.rule.cells.ravel()
+    field, spread = space.fields[carried.advection.name], diffusivities(carried, faces.sides)
+    nodal = (field.sampler @ dofs)[field.nodes.cells[rule.cells]]
+    slopes = space.mesh.gradients(field.nodes, cells, rule.references.reshape(len(cells), -1))
+    slopes = np.einsum("spn,spnj->spj", nodal, slopes.reshape(*nodal.shape, -1))
+    seen = -np.einsum("sp,spi,spij,spj->s", faces.weights, rule.normals, spread, slopes)
+    return seen, np.ptp(nodal[:, 0], axis=1)
+
+
 def _wall_layers(carried: Carried, dofs: Array, fluxes: Array) -> str | None:
     """In a resolved layer, −D∇c·n is the diffusive flux that the balance has.
 
     If it misses the share m, the error is about m³/(1 − m) times the relative change of c across
     the wall's cells. That law is a fit.
     """
-    space, faces, walls = carried.advection.space, carried.faces, carried.walls
-    field, rule = space.fields[carried.advection.name], faces.rule
-    cells, values = rule.cells.ravel(), faces.of(dofs)
-    nodal = (field.sampler @ dofs)[field.nodes.cells[rule.cells]]
-    slopes = space.mesh.gradients(field.nodes, cells, rule.references.reshape(len(cells), -1))
-    slopes = np.einsum("spn,spnj->spj", nodal, slopes.reshape(*nodal.shape, -1))
-    seen = -np.einsum(
-        "sp,spi,spij,spj->s", faces.weights, rule.normals, diffusivities(carried), slopes
-    )
+    faces, walls = carried.faces, carried.walls
+    values, (seen, spans) = faces.of(dofs), _gradient_fluxes(carried, faces, dofs)
     flows, areas = faces.weights * carried.flow.speeds, faces.weights.sum(axis=1)
     diffusive = fluxes - (flows * values).sum(axis=1)
     least = 0.01 * abs(diffusive).sum() + 1e-9 * abs(flows * values).sum()
@@ -95,15 +102,58 @@ def _wall_layers(carried: Carried, dofs: Array, fluxes: Array) -> str | None:
             change, most = total / (total + abs(flows[own]).sum() * np.ptp(dofs)), 1.0
         else:
             level = (faces.weights * abs(values))[own].sum()
-            change = min((areas * np.ptp(nodal[:, 0], axis=1))[own].sum() / level, 1)
+            change = min((areas * spans)[own].sum() / level, 1)
             most = np.inf
         if change * min(missed**3 / (1 - missed), most) > _LAYER:
-            where = place(rule.points[gaps.argmax()].mean(axis=0))
+            where = place(faces.rule.points[gaps.argmax()].mean(axis=0))
             return (
                 f"the mesh cannot resolve the layer at {wall.what}, where the gradient misses "
                 f"{missed:.0%} of the flux. Grade it towards that wall, most of all around {where}."
             )
     return None
+
+
+def _inner_layers(carried: Carried, dofs: Array, fluxes: Array) -> str | None:
+    """Where two media meet, D∇c·n is the same on both sides, unless one hides a layer in its cell.
+
+    That side shows the lesser flux, and its flow or its reaction takes the rest.
+    """
+    borders = carried.advection.terms.borders
+    if not borders.size:
+        return None
+    faces = Faces(carried.advection, borders.reshape(-1, 2))
+    seen, spans = (each.reshape(2, -1) for each in _gradient_fluxes(carried, faces, dofs))
+    taken = _turnover(carried, dofs, faces.sides[:, 0]).reshape(2, -1)
+    gaps = np.minimum(abs(seen.sum(axis=0)), np.choose(abs(seen).argmin(axis=0), taken))
+    # Where fluid crosses, it may carry more than diffusion does.
+    flows = abs(faces.weights * faces.speeds(carried.flow.velocity)).sum(axis=1).reshape(2, -1)
+    total = (abs(seen).max(axis=0) + flows.min(axis=0) * spans.max(axis=0)).sum()
+    if gaps.sum() <= _HIDDEN * total + 1e-7 * abs(fluxes).sum():
+        return None
+    where = place(faces.rule.points[gaps.argmax()].mean(axis=0))
+    return (
+        "the mesh cannot resolve the layer where two media meet, as the gradient on one side "
+        f"misses {gaps.sum() / total:.0%} of the flux. Grade it towards their surface, most of all "
+        f"around {where}."
+    )
+
+
+def _turnover(carried: Carried, dofs: Array, cells: Array) -> Array:
+    """∫ |u·∇c + k c − f| in each of some cells."""
+    space, own = carried.advection.space, carried.advection.terms.coefficients
+    field, places = space.fields[carried.advection.name], space.position(cells)
+    points, weights = space.body.quadrature(cells, 3)
+    decay, source = (
+        value_at(point_values(each, space.window, cells, points), carried.values)[..., 0]
+        for each in (own.decay, own.source)
+    )
+    nodal = (field.sampler @ dofs)[field.nodes.cells[places]]
+    rates = decay * (nodal @ field.nodes.basis.values(points).T) - source
+    velocities = carried.advection.nodes.basis.values(points) @ carried.flow.velocity[places]
+    for index, point in enumerate(points):
+        slopes = space.mesh.gradients(field.nodes, places, point[None])
+        rates[:, index] += np.einsum("cn,cnj,cj->c", nodal, slopes, velocities[:, index])
+    return (weights * abs(rates)).sum(axis=1)
 
 
 def _feed(carried: Carried, dofs: Array) -> str | None:
