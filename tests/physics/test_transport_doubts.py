@@ -54,6 +54,17 @@ def test_a_layer_at_a_solid_needs_a_graded_mesh():
     assert over_a_solid(4) == approx(TAKEN_UP, rel=1e-2)
 
 
+def test_a_sink_that_takes_more_than_arrives():
+    def left(sink):
+        geometry = box(ticks(1, 12), ticks(1, 2))
+        oxygen = species(geometry, 0.1, source=-sink)
+        return solved(plug(geometry), oxygen, c=dd.MeanConcentration("right")).outputs["c"]
+
+    assert left(1.0) == approx(0.1, rel=1e-3)
+    with warns("takes more than arrives, so c falls to -0.8"):
+        left(2.0)
+
+
 def test_the_salt_at_a_membrane_needs_a_graded_mesh():
     def wall(along):
         geometry = box(along, ticks(1, 2))

@@ -15,6 +15,8 @@ from .species_resolution import diffusivities, misfits, unresolved, wall_nodes
 _WRONG_WAY = 0.02
 # The share of the species that the balance may miss.
 _IMBALANCE = 1e-5
+# How far c may fall below zero, as a share of the greatest given value.
+_DEFICIT = 0.01
 # The share by which a flux may grow each time that the cells shrink by the factor e.
 _GROWTH = 0.01
 
@@ -29,6 +31,7 @@ def doubts_of(carried: Carried, dofs: Array, at: str, is_exact: bool) -> dict[st
         is_exact: Whether flow and species are solved to rounding, so that they must balance.
     """
     name, found = carried.advection.space.body.name, _conditions(carried)
+    found |= _used_up(carried, dofs)
     # A uniform c has only rounding to show.
     if np.ptp(dofs) > 1e-7 * abs(dofs).max():
         fluxes = carried.fluxes(dofs)
@@ -66,6 +69,19 @@ def _conditions(carried: Carried) -> dict[str, str]:
                 "back. Give that Outflow(); or Rejection(1), if it is meant to."
             )
     return found
+
+
+def _used_up(carried: Carried, dofs: Array) -> dict[str, str]:
+    """A sink of a fixed strength goes on taking where nothing is left."""
+    given = carried.at(carried.walls.given)
+    is_supplied = given.size and given.min() >= 0 and given.max() > 0
+    if not is_supplied or carried.source.sum() >= 0 or dofs.min() >= -_DEFICIT * given.max():
+        return {}
+    return {
+        "used up": f"the negative source takes more than arrives, so c falls to {dofs.min():.3g}. "
+        "A real uptake stops at zero. Narrow the ranges, or give the uptake as decay=, which "
+        "fades with c."
+    }
 
 
 def _balance(carried: Carried, dofs: Array, fluxes: Array) -> dict[str, str]:
