@@ -253,6 +253,23 @@ def test_the_mean_on_a_porous_surface_is_weighted_by_the_permeate_however_the_de
     assert mean(np.pi) == approx(mean(0), rel=1e-8)
 
 
+@pytest.mark.parametrize("wall", [None, dd.NormalVelocity(0.0)])
+def test_no_fluid_crosses_a_curved_wall_that_it_slides_along(wall):
+    """A turning ring on uneven, flat faces. At its inner wall, c = 1/(1 + (k/D) ln 2)."""
+
+    def bent(points):
+        return points[:, :1] * np.c_[np.cos(points[:, 1]), np.sin(points[:, 1])]
+
+    geometry = box(1 + ticks(1, 6), ticks(1, 8) ** 1.5, move=bent)
+    turning = dd.Velocity(lambda x: (-x[1], x[0]))
+    bcs = {"left": wall or turning, "top": dd.Pressure(0)}
+    given = dd.Concentration(lambda x: (1 + ufl.ln(ufl.dot(x, x)) / 2) / (1 + np.log(2)))
+    ends = {"left": dd.Uptake(1e-3), "right": given, "bottom": given, "top": dd.Outflow()}
+    physics = channel(geometry, bcs=bcs, default=turning), species(geometry, 1e-3, ends)
+    found = solved(*physics, wall=dd.MeanConcentration("left")).outputs
+    assert found["wall"] == approx(1 / (1 + np.log(2)), rel=5e-3)
+
+
 def test_it_balances_in_a_region_that_ends_within_the_flow():
     """A discrete flow does not keep its mass up to a cut, least of all behind a flat inlet."""
     names = {"cut": at(0, 0.5)}

@@ -20,6 +20,9 @@ from .live import LiveForm, value_at
 from .species import SpeciesTerms
 from .species_walls import Patchwork, unfixed
 
+# Unit normals that differ by more than this meet at a corner, and not along a curve.
+_CORNER = 0.7
+
 
 class Advection:
     """The compiled forms of a species, in a space of all its cells. They serve every shape.
@@ -159,7 +162,7 @@ class Carried:
     def follow(self, velocity: Array) -> InFlow:
         """Assemble the terms for U at the nodes of each cell."""
         faces = self.faces
-        speeds = self._balanced(faces.speeds(velocity) * self.walls.is_open[:, None])
+        speeds = self._balanced(self._smoothed(velocity) * self.walls.is_open[:, None])
         self._check_level(speeds)
         outflows = (faces.weights * speeds).ravel() @ faces.shapes
         within, load = self.advection.assembled(velocity, outflows, self.values)
@@ -184,6 +187,38 @@ class Carried:
         totals = squares.sum(axis=0)
         shares = squares @ np.divide(lacking, totals, out=np.zeros(len(dofs)), where=totals > 0)
         return (fluxes + shares.reshape(fluxes.shape)).sum(axis=1)
+
+    def _smoothed(self, velocity: Array) -> Array:
+        """U·n, less what only the flat faces of a curved wall make of a flow along it.
+
+        That goes in and out by turns, and would pile up a species that cannot follow. Its net
+        amount stays, spread evenly.
+        """
+        faces, speeds = self.faces, self.faces.speeds(velocity)
+        along = np.linalg.norm(faces.vectors(velocity), axis=2).max(axis=1)
+        for places, meant, bends in self._sliding:
+            excess = speeds[places] - meant
+            is_rough = abs(excess).max(axis=1) < bends * along[places]
+            if is_rough.any():
+                net = np.average(excess[is_rough], weights=faces.weights[places[is_rough]])
+                speeds[places[is_rough]] = meant[is_rough] + net * (abs(net) > 1e-12 * along.max())
+        return speeds
+
+    @cached_property
+    def _sliding(self) -> list[tuple[Array, Array, Array]]:
+        """For each sliding wall: its places, the u·n that is meant, and the bend at each side."""
+        found, nodes = [], self.advection.space.body.whole_mesh.nodes
+        for value, places in self.walls.sliding:
+            own = nodes.on_sides(self.walls.sides[places])
+            rows = np.repeat(np.arange(len(own)), own.shape[1])
+            holds = sparse.csr_array((np.ones(own.size), (rows, own.ravel())))
+            first, second = (holds @ holds.T).nonzero()
+            normals, bends = self.faces.rule.normals[places].mean(axis=1), np.zeros(len(places))
+            gaps = np.linalg.norm(normals[first] - normals[second], axis=1)
+            np.maximum.at(bends, first, gaps * (gaps < _CORNER))
+            if bends.max() > 1e-9:
+                found.append((places, self.at([(value, places)])[places], bends))
+        return found
 
     def _balanced(self, speeds: Array) -> Array:
         """U·n, mended where the region cuts the flow, which keeps its mass only as a whole."""

@@ -20,11 +20,13 @@ from dolfinx_ddpgd.geometry import frozen
 from dolfinx_ddpgd.physics.conditions import (
     Concentration,
     NoFlux,
+    NormalVelocity,
     Outflow,
     Periodic,
     Rejection,
     Role,
     Uptake,
+    Velocity,
 )
 
 # A UFL scalar, and the places of the sides on which it holds.
@@ -42,6 +44,8 @@ class SpeciesWalls:
         is_membrane: Whether the flow has a `Membrane` there.
         is_cut: Whether the flow has no wall there, as where the region ends within the fluid.
         rejections: The σ that are not zero, ``uptakes`` the k, and ``given`` the concentrations.
+        sliding: The walls along which a fluid may move while little crosses, each with the u·n of
+            its `NormalVelocity`, or zero for a `Velocity`.
     """
 
     walls: list[Wall]
@@ -53,6 +57,7 @@ class SpeciesWalls:
     rejections: Patchwork
     uptakes: Patchwork
     given: Patchwork
+    sliding: Patchwork
 
     def having(self, *kinds: type) -> Array:
         """Marks the sides whose condition is of some classes."""
@@ -90,7 +95,9 @@ def walls_of(body: Body, boundary: Boundary, flows: Mapping[Body, Boundary]) -> 
     )
     walled = np.concatenate([flow.facets(own.sides()) for flow, own in flows.items()])
     marks = ~np.isin(facets, closed), np.isin(facets, permeable), ~np.isin(facets, walled)
-    found = SpeciesWalls(walls, sides, numbers, *marks, rejections, uptakes, given)
+    is_given = np.isin(facets, body.facets(boundary.sides(Concentration)))
+    sliding = _sliding(np.where(is_given, -1, facets), flows)
+    found = SpeciesWalls(walls, sides, numbers, *marks, rejections, uptakes, given, sliding)
     _check_openings(body, facets, flows)
     seams = np.concatenate([each.topology.twins.ravel() for each in flows])
     if (found.having(Periodic) & found.is_open & ~np.isin(facets, seams)).any():
@@ -98,6 +105,20 @@ def walls_of(body: Body, boundary: Boundary, flows: Mapping[Body, Boundary]) -> 
             f"{body.name} is Periodic where its flow is not. Make both Periodic there."
         )
     _check_fixed(body, found)
+    return found
+
+
+def _sliding(facets: Array, flows: Mapping[Body, Boundary]) -> Patchwork:
+    """The `SpeciesWalls.sliding` walls among some facets."""
+    found = Patchwork()
+    for flow, wall in ((flow, wall) for flow, own in flows.items() for wall in own.walls):
+        condition, places = (
+            wall.conditions[0],
+            np.flatnonzero(np.isin(facets, flow.facets(wall.sides))),
+        )
+        if flow.traits.viscous and len(places) and isinstance(condition, Velocity | NormalVelocity):
+            speed = condition.value if isinstance(condition, NormalVelocity) else 0
+            found.append((frozen(flow.scope.value(speed, wall.what)), places))
     return found
 
 
