@@ -35,14 +35,14 @@ def test_a_layer_at_a_wall_needs_a_graded_mesh():
     assert taken(4) == approx(TAKEN_UP, rel=1e-2)
 
 
-def over_a_solid(grading, **bcs):
+def over_a_solid(grading):
     """Plug flow over a thin solid, through which the species diffuses to a sink."""
     names = {"inlet": lambda x: at(0, 0)(x) & (x[1] >= 0), "surface": at(1, 0)}
     names["outlet"] = lambda x: at(0, 1)(x) & (x[1] >= 0)
     across, fluid = np.r_[-1e-3, ticks(1, 10) ** grading], {"fluid": lambda x: x[1] > 0}
     geometry = box(ticks(1, 12) ** 2, across, regions=fluid, boundaries=names)
     flow = plug(geometry.region("fluid"), bcs={"inlet": dd.FlowRate(1.0), "outlet": dd.Pressure(0)})
-    bcs |= {"left": None, "right": None, "inlet": dd.Concentration(1.0), "outlet": dd.Outflow()}
+    bcs = {"left": None, "right": None, "inlet": dd.Concentration(1.0), "outlet": dd.Outflow()}
     dye = species(geometry, 1e-5, bcs | {"bottom": dd.Concentration(0.0)})
     return solved(flow, dye, taken=dd.SpeciesFlux("bottom")).outputs["taken"]
 
@@ -206,6 +206,10 @@ REFUSED = {
             plug(HALVES.region("first"), bcs={"left": ENDS["left"], "middle": ENDS["right"]}),
             species(HALVES),
         ],
+        {},
+    ),
+    "an Uptake inside its region": (
+        [plug(SQUARE), species(SQUARE, bcs={"middle": dd.Uptake(1.0)})],
         {},
     ),
     "nothing to mix": ([plug(SQUARE), SALT], {"mixing": dd.Mixing("right")}),

@@ -99,6 +99,7 @@ def walls_of(body: Body, boundary: Boundary, flows: Mapping[Body, Boundary]) -> 
     sliding = _sliding(np.where(is_given, -1, facets), flows)
     found = SpeciesWalls(walls, sides, numbers, *marks, rejections, uptakes, given, sliding)
     _check_openings(body, facets, flows)
+    _check_uptakes(body, boundary, flows)
     seams = np.concatenate([each.topology.twins.ravel() for each in flows])
     if (found.having(Periodic) & found.is_open & ~np.isin(facets, seams)).any():
         raise InputError(
@@ -132,6 +133,20 @@ def _check_openings(body: Body, facets: Array, flows: Mapping[Body, Boundary]) -
                 f"{body.geometry._describe_facets(flow.facets(wall.sides[is_within]))}. End the "
                 "species' region there, or give it a condition on those faces."
             )
+
+
+def _check_uptakes(body: Body, boundary: Boundary, flows: Mapping[Body, Boundary]) -> None:
+    """Refuse an `Uptake` within the species where the flow has no baffle. It would be a barrier."""
+    is_wall = np.zeros(body.topology.cell_facets.shape, dtype=bool)
+    for own in flows.values():
+        is_wall[tuple(own.sides().T)] = True
+    sides = boundary.sides(Uptake)
+    if len(inner := np.intersect1d(body.facets(sides[~is_wall[tuple(sides.T)]]), body.baffles)):
+        raise InputError(
+            f"{body.name} has an Uptake inside its region, on "
+            f"{body.geometry._describe_facets(inner)}, which would let none of it through. Mesh "
+            "the layer that takes it up, with decay= k over its thickness; or end the region there."
+        )
 
 
 def _check_fixed(body: Body, found: SpeciesWalls) -> None:
