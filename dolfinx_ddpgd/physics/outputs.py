@@ -21,12 +21,21 @@ class Output:
         return [(1, self)]
 
     def __add__(self, other: "Output") -> "Output":
+        if isinstance(other, Real | ufl.core.expr.Expr):
+            raise InputError(
+                "An output must be linear in the flow, so no number or parameter can be added to "
+                "it. Report the output alone, and add that to its value."
+            )
         if not isinstance(other, Output):
             return NotImplemented
         return _Sum(self._terms() + other._terms())
 
-    def __radd__(self, other: int) -> "Output":
-        return self if other == 0 else NotImplemented  # the start of sum()
+    def __radd__(self, other: Any) -> "Output":
+        is_start = isinstance(other, Real) and other == 0  # that of sum()
+        return self if is_start else self.__add__(other)
+
+    def __rsub__(self, other: Any) -> "Output":
+        return (-self).__radd__(other)
 
     def __mul__(self, factor: Any) -> "Output":
         if not isinstance(_checked(factor), Real | ufl.core.expr.Expr):
@@ -120,6 +129,14 @@ class Force(Output):
 
     boundary: Any
     direction: Any
+
+    def __post_init__(self) -> None:
+        # Elsewhere 0 stands for the zero vector, but here it is meant as the first axis.
+        if isinstance(self.direction, Real):
+            raise InputError(
+                f"The direction of a Force is a vector, not {self.direction!r}. For the force "
+                "along x, give (1, 0) or (1, 0, 0)."
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,9 @@ from dolfinx_ddpgd.core.runtime.petsc import petsc
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.discretisation.discretise import Discrete
 from dolfinx_ddpgd.discretisation.outputs.wall_shear import has_wall_shear
+from dolfinx_ddpgd.geometry import Region
 from dolfinx_ddpgd.physics.equations import Equations
-from dolfinx_ddpgd.physics.outputs import Output
+from dolfinx_ddpgd.physics.outputs import MeanConcentration, MeanPressure, Output
 
 from .base import BaseProblem
 
@@ -55,8 +56,21 @@ class Problem(BaseProblem):
         with ranks.guard():
             discrete = checked_discrete(physics, outputs, ranks, is_device=True)
             super().__init__(discrete.system, discrete.family, comm)
-        for message in discrete.warnings:
+        for message in [*discrete.warnings, *_means_over_regions(outputs or {})]:
             warnings.warn(message, AccuracyWarning, stacklevel=2)
+
+
+def _means_over_regions(outputs: Mapping[str, Output]) -> list[str]:
+    """A warning for each mean that is given a `Region`, as it reads like a mean over a volume."""
+    return [
+        f"The output {name!r} is a mean over the surface of a Region, not over its volume. For a "
+        "value inside, use a probe or a Functional. For that surface, give geometry.facets(region)."
+        for name, output in outputs.items()
+        if any(
+            isinstance(term, MeanPressure | MeanConcentration) and isinstance(term.boundary, Region)
+            for _, term in output._terms()
+        )
+    ]
 
 
 def checked_discrete(physics: Any, outputs: Any, ranks: Ranks, is_device: bool = False) -> Discrete:

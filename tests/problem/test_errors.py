@@ -122,11 +122,30 @@ def test_bad_problems(message):
         ({"q": dd.Functional(lambda f, dx, ds: f[1] ** 2 * dx)}, "not linear"),
         ({"q": dd.Functional(lambda f, dx, ds: (f[1] + 1) * dx)}, "not linear"),
         ({"q": dd.Functional(lambda f, dx, ds: f[1] * ds("middle"))}, "not on its boundary"),
+        ({"q": dd.Functional(lambda f, dx, ds: f[2] * dx)}, "are 'velocity', 'pressure'"),
     ],
 )
 def test_bad_outputs(outputs, message):
     with pytest.raises(dd.InputError, match=message):
         problem(channel(STRIP, NU), **outputs)
+
+
+def test_outputs_take_no_offset():
+    rate = dd.Flux("left")
+    for combine in (operator.add, operator.sub):
+        for pair in ((1, rate), (rate, 1.0), (rate, NU), (NU, rate)):
+            with pytest.raises(dd.InputError, match="add that to its value"):
+                combine(*pair)
+
+
+def test_a_direction_is_not_the_number_of_an_axis():
+    with pytest.raises(dd.InputError, match=r"give \(1, 0\)"):
+        dd.Force("top", 0)
+
+
+def test_a_mean_over_a_region_is_said_to_be_over_its_surface():
+    with pytest.warns(dd.AccuracyWarning, match="not over its volume"):
+        problem(channel(STRIP, NU), mean=dd.MeanPressure(STRIP.region()))
 
 
 def test_outputs_do_not_multiply():

@@ -72,6 +72,7 @@ def test_it_does_not_depend_on_the_ranks():
 
 
 @pytest.mark.parametrize("seed", SEEDS[:: 8 if len(SEEDS) < 9 else 1])
+@pytest.mark.filterwarnings("ignore:.*takes more than arrives")  # the data may have any sign
 def test_without_osmosis_it_is_linear_in_its_data(seed):
     geometry = box(ticks(2, 8), ticks(1, 4))
     first, second = np.random.default_rng(seed).uniform(0.5, 3, (2, 2))

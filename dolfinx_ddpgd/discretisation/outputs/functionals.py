@@ -8,7 +8,7 @@ import ufl
 from ufl.algorithms.analysis import extract_type
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.errors import InputError
+from dolfinx_ddpgd.core.errors import InputError, listing
 from dolfinx_ddpgd.discretisation.conditions.boundaries import Boundary
 from dolfinx_ddpgd.discretisation.forms.equations import adopted, entities, selector_of
 from dolfinx_ddpgd.discretisation.forms.integrals import Term, checked_form, terms_of
@@ -45,7 +45,7 @@ class Functionals:
         if not isinstance(output, Output):
             raise InputError(
                 f"The output {name!r} is a {type(output).__name__}. Use Flux, MeanPressure, "
-                "PressureDrop, Force or Functional."
+                "PressureDrop, Force, WallShear, Functional, or an output of a species."
             )
         terms: dict[Body, list[Term]] = {body: [] for body in self._boundaries}
         of_level = LevelOutput(self._levels)
@@ -91,10 +91,7 @@ class Functionals:
         found = []
         covered: dict[int, list[Any]] = {}
         for body, boundary in self._boundaries.items():
-            fields = unpacked(body.test)
-            form = checked_form(
-                output.form(fields, body.scope.dx, body.scope.ds), f"The output {name!r}"
-            )
+            form = checked_form(_form_of(name, output, body), f"The output {name!r}")
             for index, integral in enumerate(adopted(body, form).integrals()):
                 if not ufl.algorithms.extract_arguments(integral.integrand()):
                     raise InputError(f"The output {name!r} has a term with no field in it.")
@@ -227,6 +224,20 @@ class Functionals:
             where = body.geometry._describe_facets(np.unique(facets[~settled]))
             raise InputError(f"The output {name!r} has faces inside {body.name}: {where}. {cure}")
         return sides[clear]
+
+
+def _form_of(name: str, output: Functional, body: Body) -> Any:
+    """The form that a user's function gives for a body's fields."""
+    try:
+        return output.form(unpacked(body.test), body.scope.dx, body.scope.ds)
+    except InputError:
+        raise
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The function of the output {name!r} failed ({error}). It gets (fields, dx, ds), "
+            f"and the fields of {body.name} are {listing(body.test)}. For a species, use "
+            "MeanConcentration, SpeciesFlux or a probe."
+        ) from error
 
 
 def _brinkman_cells(body: Body) -> Array:
