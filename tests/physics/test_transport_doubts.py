@@ -93,6 +93,20 @@ def test_a_step_at_an_inlet_needs_small_cells():
     assert mixer(fine, 1e-2, mean=dd.MeanConcentration("right"))["mean"] == approx(0.5, rel=2e-3)
 
 
+def test_a_narrow_source_needs_small_cells():
+    def made(cells):
+        geometry = rows(cells)
+        dye = species(geometry, 0.5, {"left": dd.NoFlux()}, source=spot)
+        return solved(plug(geometry), dye, made=dd.SpeciesFlux("right")).outputs["made"]
+
+    def spot(x):
+        return ufl.conditional(abs(x[0] - 0.43) < 0.03, 1.0, 0.0)
+
+    with warns(r"cannot resolve the source, so its sum is wrong by about \d+%"):
+        assert made(4) != approx(0.06, rel=0.2)
+    assert made(50) == approx(0.06)
+
+
 def test_a_front_thinner_than_a_cell_mixes_too_little():
     with warns("cannot resolve the front that the output 'mixing' measures"):
         assert mixer(ticks(1, 32), 1e-7, mixing=dd.Mixing("right"))["mixing"] < 1e-4  # of 5e-4

@@ -9,7 +9,7 @@ from dolfinx_ddpgd.physics.outputs import SpeciesFlux
 
 from .advection import Carried
 from .species_outputs import Reading, is_one_way, section
-from .species_resolution import diffusivities, misfits, unresolved, wall_nodes
+from .species_resolution import diffusivities, misfits, misplaced, unresolved, wall_nodes
 
 # The share of all flow that may go the wrong way through a condition.
 _WRONG_WAY = 0.02
@@ -42,6 +42,8 @@ def doubts_of(carried: Carried, dofs: Array, at: str, is_exact: bool) -> dict[st
             found["coarse"] = message
         if is_exact:
             found |= _balance(carried, dofs, fluxes)
+    if is_exact and (message := misplaced(carried)):  # too costly for every snapshot
+        found["reaction"] = message
     return {f"{kind} {name}": f"{name}{at}: {message}" for kind, message in found.items()}
 
 

@@ -6,6 +6,7 @@ layers, at walls with an uptake or a rejection, and in mixing layers at Péclet 
 
 import numpy as np
 import ufl
+from ufl.algorithms.analysis import extract_type
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.discretisation.forms.point_values import point_values, side_values_inside
@@ -24,6 +25,8 @@ _LAYER = 0.05
 _HIDDEN = 0.4
 # The share of what enters that the inlets' nodes may get wrong.
 _FEED = 0.02
+# The share of a source or a decay that the cells' own quadrature may miss.
+_REACTION = 0.05
 # How far c may leave its bounds, as a share of its range.
 _OVERSHOOT = 0.03
 # The share that the scheme itself may have in the decay of the variance of c.
@@ -44,6 +47,30 @@ def unresolved(carried: Carried, dofs: Array, fluxes: Array) -> str | None:
         or _numerical_diffusion(carried, dofs)
         or _fronts(carried, dofs)
     )
+
+
+def misplaced(carried: Carried) -> str | None:
+    """What to refine if a source or a decay changes so much within cells that its sum is wrong."""
+    space, own = carried.advection.space, carried.advection.terms.coefficients
+    rounding = 1e-14 * abs(carried.operator).sum()  # diffusion sums to zero
+    for name, given, total, noise in (
+        ("source", own.source, carried.source.sum(), 0),
+        ("decay", own.decay, carried.operator.sum(), rounding),
+    ):
+        if not extract_type(given, ufl.SpatialCoordinate):
+            continue
+        points, weights = space.body.quadrature(space.cells, 17 - 3 * space.mesh.dim)
+        values = value_at(point_values(given, space.window, space.cells, points), carried.values)
+        amounts = weights * values[..., 0]
+        gap, gross = abs(amounts.sum() - total), max(abs(amounts).sum(), abs(total))
+        if gap > _REACTION * gross + noise:
+            worst = (np.ptp(values[..., 0], axis=1) * weights.sum(axis=1)).argmax()
+            where = place(space.body.topology.midpoints(space.cells[[worst]])[0])
+            return (
+                f"the mesh cannot resolve the {name}, so its sum is wrong by about "
+                f"{gap / gross:.0%}. Refine it around {where}, or let its cells follow the edge."
+            )
+    return None
 
 
 def diffusivities(carried: Carried, sides: Array) -> Array:
@@ -187,6 +214,7 @@ def _bounds(carried: Carried, dofs: Array) -> str | None:
         low, high = (low if low >= 0 else -np.inf), (high if high <= 0 else np.inf)
     points = inner_points(space.mesh.nodes.cell)
     source = value_at(point_values(own.source, space.window, space.cells, points), carried.values)
+    source = np.append(source, carried.source.sum())  # a narrow one may miss the points
     low, high = (-np.inf if source.min() < 0 else low), (np.inf if source.max() > 0 else high)
     excess = np.maximum(low - dofs, dofs - high)[space.cell_dofs].max(axis=1)
     # Beside a jump in the given values no mesh is fine enough, and the wiggle does little harm.
