@@ -1,5 +1,7 @@
 """What must hold for a species in any device. A longer search: DEVICE_SEEDS=0:100 pytest -k ..."""
 
+import warnings
+
 from mpi4py import MPI
 
 import numpy as np
@@ -72,7 +74,6 @@ def test_it_does_not_depend_on_the_ranks():
 
 
 @pytest.mark.parametrize("seed", SEEDS[:: 8 if len(SEEDS) < 9 else 1])
-@pytest.mark.filterwarnings("ignore:.*takes more than arrives")  # the data may have any sign
 def test_without_osmosis_it_is_linear_in_its_data(seed):
     geometry = box(ticks(2, 8), ticks(1, 4))
     first, second = np.random.default_rng(seed).uniform(0.5, 3, (2, 2))
@@ -83,5 +84,7 @@ def test_without_osmosis_it_is_linear_in_its_data(seed):
         flow = channel(geometry, drop=20.0)
         return dd.Problem([flow, dye], comm=MPI.COMM_SELF).solve({}).fields["concentration"]
 
-    combined = field(*(first - 3 * second))
+    with warnings.catch_warnings():  # these data may have any sign
+        warnings.filterwarnings("ignore", ".*takes more than arrives")
+        combined = field(*(first - 3 * second))
     assert combined == approx(field(*first) - 3 * field(*second), rel=1e-10)
