@@ -64,7 +64,9 @@ class Component:
         listed: list[Any] = list(physics) if isinstance(physics, list | tuple) else [physics]
         fluids = [index for index, each in enumerate(listed) if _is_fluid(each)]
         if len(fluids) != 1 or not (isinstance(faces, list | tuple) and faces):
-            raise InputError("A component needs exactly one Stokes, and a list of its faces.")
+            raise InputError(
+                "A component needs exactly one Stokes or Brinkman, and a list of its faces."
+            )
         listed = [copy.copy(each) for each in listed]
         fluid = listed[fluids[0]]
         for each in (each for each in listed if isinstance(each, Flow)):

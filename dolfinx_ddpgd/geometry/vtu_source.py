@@ -77,6 +77,11 @@ def _block(elements: dict[str, Any], tags: dict[str, np.ndarray]) -> Block:
             f"It has cells of VTK's type {kind}, such as polygons, polyhedra or Bézier cells. Mesh "
             "it with ordinary cells; in ParaView, apply Tetrahedralize."
         )
+    if kind == 14 and nodes.shape[1] in (13, 14):
+        raise InputError(
+            "Its curved pyramids are marked as straight ones, as gmsh writes them for VTK. Save "
+            "the mesh as .msh."
+        )
     if _TYPES[shape][kind] not in (None, nodes.shape[1]):
         raise damaged(f"a {shape} has {nodes.shape[1]} nodes")
     if kind in _PIXELS_AND_VOXELS:

@@ -71,10 +71,12 @@ def test_a_shallow_duct_has_its_3d_rate():
     depth, rate = dd.Parameter("depth", 0.02 * MM, MM, scale="log"), 1e-10
     bcs = {"left": dd.FlowRate(rate), "right": dd.Pressure(LEVEL)}
     chip = channel(box(MM * ticks(2, 6), MM * graded(24, 3e-3)), NU, bcs=bcs, depth=depth, parts=2)
-    model = build(problem(chip, **ENDS, side=dd.Force("top", (1, 0))), tol=1e-5)
+    floor = dd.Functional(lambda f, dx, ds: 6 * NU * f[0][0] / (depth**2 * 2 * MM**2) * dx)
+    model = build(problem(chip, **ENDS, side=dd.Force("top", (1, 0)), floor=floor), tol=1e-5)
     for each, allowed in ((0.023, 1e-4), (0.11, 3e-4), (0.31, 1e-3), (0.97, 7e-3)):
         found = model.solve({"depth": each * MM}).outputs
         assert found["rate"] == approx(rate, rel=1e-5)
+        assert found["floor"] == approx(6 * NU * rate / (MM * (each * MM) ** 2), rel=1e-4)
         drop = rate * NU * 2 * MM / duct_rate(MM, each * MM)
         assert found["drop"] == approx(drop, rel=allowed)
     # A side wall of a wide duct bears 8 ζ(3) (7/8) / π³ = 0.2714 of drop × depth².

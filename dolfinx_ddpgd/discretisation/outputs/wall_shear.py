@@ -76,8 +76,9 @@ class WallChoice(Functionals):
             if len(sides) and any("depth" in member.positive for member in body.members):
                 raise InputError(
                     f"The output {name!r} is a WallShear, but {body.name} has depth=, so its flow "
-                    "is a mean over the depth. On the floor the shear is 6νu/depth, which a "
-                    "Functional can report. For the side walls, mesh the chip in 3D."
+                    "is a mean over the depth. On the floor the shear is 6νu/depth. A Functional "
+                    "covers the whole depth, so for the mean integrate 6νu/(depth² × area). For "
+                    "the side walls, mesh the chip in 3D."
                 )
             if len(sides):
                 found[body] = sides
