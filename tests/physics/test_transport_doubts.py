@@ -103,7 +103,7 @@ def test_a_narrow_source_needs_small_cells():
         return ufl.conditional(abs(x[0] - 0.43) < 0.03, 1.0, 0.0)
 
     with warns(r"cannot resolve the source, so its sum is wrong by about \d+%"):
-        assert made(4) != approx(0.06, rel=0.2)
+        assert made(6) > 1.2 * 0.06
     assert made(50) == approx(0.06)
 
 
