@@ -146,9 +146,11 @@ class Carried:
         faces: Its walls.
         rejections: σ at their points, and ``uptakes`` k.
         flow: Its terms in the flow that it has last followed.
+        drift: If that is at rest, perhaps a slow flow that weighs its means instead.
     """
 
     flow: InFlow
+    drift: InFlow | None = None
 
     def __init__(
         self, advection: Advection, operator: Any, source: Array, values: Mapping[str, float]

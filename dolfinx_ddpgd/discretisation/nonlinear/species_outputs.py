@@ -140,15 +140,16 @@ def read(reading: Reading, carried: Carried, dofs: Array) -> float:
     if not isinstance(reading.output, Mixing):
         return factor * mean
     faces, is_inlet = carried.faces, ~carried.walls.having(Outflow, Periodic)[:, None]
-    inflows = faces.weights * np.maximum(-carried.flow.speeds, 0) * is_inlet
+    inflows = faces.weights * np.maximum(-(carried.drift or carried.flow).speeds, 0) * is_inlet
     # What is fed counts, and not what has diffused upstream to an inlet of clean fluid.
     fed = (1 - carried.rejections) * faces.of(dofs)
     entering = _moments(fed, inflows) if _is_flow(inflows, faces, carried) else (0, 0)
     if not entering[1] > 1e-9 * abs(entering[0]):
+        named = ", ".join(f"{name}={value:.6g}" for name, value in carried.values.items())
         raise InputError(
-            f"The output {reading.name!r} is a Mixing, but all fluid enters with one "
-            "concentration, so there is nothing to mix. Give the inlets different ones, and some "
-            "flow through each."
+            f"The output {reading.name!r} is a Mixing, but{named and f' at {named}'} all fluid "
+            "enters with one concentration, so there is nothing to mix. Give the inlets different "
+            "ones, and some flow through each."
         )
     return factor * (1 - spread / entering[1])
 
@@ -173,10 +174,11 @@ def section(reading: Reading, carried: Carried) -> tuple[Faces, Array, Array]:
 
     The flows are zero if they are mere rounding.
     """
-    faces, places, speeds = carried.faces, reading.places, carried.flow.speeds
+    flow = carried.drift or carried.flow
+    faces, places, speeds = carried.faces, reading.places, flow.speeds
     if len(reading.inner):
         faces, places = Faces(carried.advection, reading.inner), np.arange(len(reading.inner))
-        speeds = faces.speeds(carried.flow.velocity)
+        speeds = faces.speeds(flow.velocity)
     flows = (faces.weights * speeds)[places]
     return faces, places, flows * _is_flow(flows, faces, carried, places)
 
@@ -188,8 +190,9 @@ def is_one_way(flows: Array) -> bool:
 
 def _is_flow(flows: Array, faces: Faces, carried: Carried, places: Any = ...) -> bool:
     """Whether the flows across some faces exceed the rounding of the velocity."""
-    along = np.linalg.norm(faces.vectors(carried.flow.velocity), axis=2)
-    rounding = faces.weights * (1e-10 * along + 1e-14 * abs(carried.flow.velocity).max())
+    velocity = (carried.drift or carried.flow).velocity
+    along = np.linalg.norm(faces.vectors(velocity), axis=2)
+    rounding = faces.weights * (1e-10 * along + 1e-14 * abs(velocity).max())
     return bool(abs(flows).sum() > rounding[places].sum())
 
 

@@ -90,7 +90,7 @@ class _Merged:
         ]
         fed = [self._starts[index] + loads.indices for _, index, loads in self._osmoses]
         feedback = np.unique(np.concatenate([np.empty(0, dtype=int), *fed]))
-        return Nonlinear((flow, *species), feedback, self._outputs, self._doubts)
+        return Nonlinear((flow, *species), feedback, self._outputs, self._doubts, self._drift)
 
     def _span(self, index: int) -> slice:
         return slice(self._starts[index], self._starts[index] + self._axes[index].shape[1])
@@ -140,6 +140,11 @@ class _Merged:
             velocity[own.position(cells)] = field.nodes.basis.values(nodes.reference) @ nodal
         found = carried.follow(velocity)
         return found.matrix, found.load
+
+    def _drift(self, dofs: Array) -> None:
+        for index, carried in self._carried.items():
+            self._advect(index, dofs)
+            carried.drift = carried.flow
 
     def _outputs(self, dofs: Array) -> dict[int, float]:
         totals: dict[int, float] = defaultdict(float)

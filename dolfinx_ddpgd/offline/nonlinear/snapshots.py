@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from dolfinx_ddpgd.offline.solvers.shared_factors import FactorCache
 from dolfinx_ddpgd.offline.system import Family, Recipe, Subdomain, System
 
 from .newton import NoSteadySolution
+from .stages import Nonlinear
 from .steady import EXACT, Steady, located, with_slots
 
 _BISECTIONS = 5
@@ -22,6 +24,8 @@ _BISECTIONS = 5
 _ALONG = (-64, -16, -4, -1, 0, 1, 2, 5, 17, 65)
 # A flow is divided by its amplitude, which is therefore kept this share of its range from zero.
 _LEAST_AMPLITUDE = 1e-10
+# A flow that has just begun to move is about this share of the ranges from rest.
+_DRIFT = 1e-7
 # The logarithm of a field's norm is about this great in SI units.
 _LOG_UNIT = 10
 
@@ -107,6 +111,8 @@ class SteadySnapshots(Snapshots):
             guess = size * units * _from_polar(guess, fields)
             start = np.where(posed.subdomain.fixed, start, guess)
         equations = (posed.subdomain, posed.matrix, start, posed.loads[:, column], terms)
+        if self.fronts and not (len(terms.feedback) or _is_driven(posed, terms)):
+            self._drift(point, terms)
         flow = self._steady.solve(*equations, bool(is_guess), tol)
         if weight == ONE:
             dofs[:, column] = flow
@@ -119,6 +125,19 @@ class SteadySnapshots(Snapshots):
         # What an iteration leaves undone would pass for a leak.
         defects = (snapshot.defects if is_exact else {}) | terms.doubts(flow, is_exact)
         return replace(snapshot, dofs=_polar(snapshot.dofs, fields), defects=defects)
+
+    def _drift(self, point: Array, terms: Nonlinear) -> None:
+        """Give the terms at rest the flow nearby, or their flow-weighted means would jump there."""
+        unit = self.box.to_unit(point)
+        steps = _DRIFT * np.sqrt(np.arange(len(unit)) + 2) * np.where(unit < 0.75, 1, -1)
+        nearby, shape = self.box.from_unit(unit + steps), self.box.indices(self.family.ranges)
+        nearby[shape] = point[shape]
+        if _is_driven(posed := self._posed(nearby, audited=False), terms):
+            column = [self.labels[key].weight for key in posed.columns].index(ONE)
+            data = posed.matrix, posed.lifts[:, column], posed.loads[:, column]
+            flow = replace(terms, stages=terms.stages[:1], outputs=lambda _: {})
+            with Steady(self.centre) as steady:
+                terms.drift(steady.solve(posed.subdomain, *data, flow, False, EXACT))
 
     def _off_rest(self, point: Array) -> tuple[Array, Weight, float]:
         """The point at which to solve, and the amplitude there: as a weight, and its value."""
@@ -202,6 +221,12 @@ def _keeping_the_last(systems: Systems, family: Family) -> Systems:
         return kept[key]
 
     return system_at
+
+
+def _is_driven(posed: Any, terms: Nonlinear) -> bool:
+    """Whether the equations at a point have a load or a given value that moves the flow."""
+    dofs = np.setdiff1d(terms.stages[0].dofs, posed.subdomain.levels)
+    return bool(posed.loads[dofs].any() or posed.lifts[dofs].any())
 
 
 def _polar(columns: Array, fields: Array) -> Array:

@@ -41,12 +41,15 @@ class Nonlinear:
         doubts: From the solution, a warning for each way in which the mesh or the conditions seem
             unfit for it, under a key that is the same for all parameter values. Its second argument
             tells whether the solution is exact to rounding; only then must it balance.
+        drift: For a flow at rest, takes the dofs of one that has just begun to move. Means that are
+            weighted by the flow then have their limit.
     """
 
     stages: tuple[Stage, ...]
     feedback: Array
     outputs: Callable[[Array], dict[int, float]]
     doubts: Callable[[Array, bool], dict[str, str]]
+    drift: Callable[[Array], None]
 
 
 @dataclass(frozen=True, eq=False)
