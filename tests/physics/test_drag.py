@@ -145,8 +145,14 @@ def test_a_layer_that_the_cells_miss_is_warned_of():
     gel(((0.02, 0), (0, 1e-10)), shear=dd.WallShear("top"))
     with pytest.warns(dd.AccuracyWarning, match=r"0.01 thick \(for k=0.0001\).* 'shear'"):
         gel(dd.Parameter("k", 1e-4, 1), shear=dd.WallShear("top"))
-    with pytest.warns(dd.AccuracyWarning, match="'along' is too low"):
+    with pytest.warns(dd.AccuracyWarning, match="'along' is inaccurate"):
         gel(1e-4, dd.Velocity((0, 0)), along=along)
+    gel(np.where(abs(square.input_centres()[:, 1] - 0.5) < 0.25, 1e-10, 1), along=along)
+    with pytest.warns(dd.AccuracyWarning, match="'plate' is inaccurate"):
+        split = square.tag(boundaries={"plate": at(1, 0.5)})
+        walls = {"bcs": bcs | {"plate": dd.NoSlip()}, "default": dd.Slip()}
+        flow = dd.Brinkman(split, viscosity=1, permeability=1e-4, **walls)
+        problem(flow, plate=dd.Force("plate", (1, 0)))
     with pytest.warns(dd.AccuracyWarning, match="about 3% too low.*use Darcy"):
         tight = gel(1e-10, **ENDS)
     assert tight.solve({}).outputs["rate"] == approx(0.97e-10, rel=2e-3)

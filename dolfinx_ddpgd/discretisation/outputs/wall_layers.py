@@ -7,6 +7,7 @@ thicker than the layer spreads it out: the shear is then too low, and the flow i
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from dolfinx_ddpgd.physics.outputs import Force, Output
 from dolfinx_ddpgd.physics.parameter import ranges_in
 from dolfinx_ddpgd.physics.splitting import is_uniform, uniform_value
 
-from .wall_shear import ShearedWall
+from .wall_shear import ShearedWall, WallChoice
 
 # A cell that is far thicker than the layer blocks this share of its height, if of degree 2.
 _BLOCKED = 0.12
@@ -57,7 +58,7 @@ def layer_doubts(
         if has_drag:
             sides = np.vstack([sides, each.boundary.porous_sides(), _moving_sides(each)])
         sheared = {wall.name: wall.sides[body] for wall in walls if body in wall.sides}
-        sheared |= _frictions(each, outputs) if has_drag else {}
+        sheared |= _frictions(found, body, outputs) if has_drag else {}
         for member in body.members:
             if len(own := sides[np.isin(sides[:, 0], member.cells)]):
                 messages += _doubts(member, _Rim.of(body, own), sheared)
@@ -101,16 +102,18 @@ def _typical(uniform: object) -> Array:
     return np.asarray(uniform_value(uniform, box.named(box.sample(1, seed=0)[0])))
 
 
-def _frictions(surveyed: BodySurvey, outputs: Mapping[str, Output]) -> dict[str, Array]:
-    """The sides of each output that is a `Force` along its walls, so that it is all shear."""
-    body, found = surveyed.body, {}
-    for (name, output), terms in zip(outputs.items(), surveyed.outputs, strict=True):
+def _frictions(survey: Survey, body: Body, outputs: Mapping[str, Output]) -> dict[str, Array]:
+    """A body's sides in each output that is a `Force` along its walls, so that it is all shear."""
+    choice, found = cache(partial(WallChoice.of, survey)), {}
+    for name, output in outputs.items():
         parts = [part for _, part in output._terms()]
         forces = [part for part in parts if isinstance(part, Force)]
-        chosen = [term.entities for term in terms if term.kind == "exterior_facet"]
-        if len(forces) < len(parts) or not chosen:
+        if len(forces) < len(parts):
             continue
-        rim = _Rim.of(body, np.unique(np.vstack(chosen), axis=0))
+        sides = np.vstack([choice().sides_on(body, name, each) for each in forces])
+        if not len(sides):
+            continue
+        rim = _Rim.of(body, np.unique(sides, axis=0))
         shape = (body.scope.dim,)
         directions = [frozen(body.scope.value(each.direction, name, shape)) for each in forces]
         if all(map(is_uniform, directions)) and all(
@@ -134,7 +137,7 @@ def _doubts(member: Member, rim: _Rim, sheared: Mapping[str, Array]) -> Iterator
     if member.screening is None:
         return
     cells, mesh = rim.sides[:, 0], rim.body.whole_mesh
-    centre = mesh.nodes.cell.centre[None]
+    centre = mesh.nodes.cell.centre.reshape(1, -1)
     screening = point_values(member.screening, rim.body.window(cells), cells, centre)
     box = Box(screening.ranges)
     points = box.cover(8, seed=0)
@@ -168,7 +171,7 @@ def _coarseness(
             blame = np.maximum(blame, coarse * heights / layers)
     if names:
         effects.append(
-            f"the shear in the output{'s' * (len(names) > 1)} {listing(names)} is too low"
+            f"the shear in the output{'s' * (len(names) > 1)} {listing(names)} is inaccurate"
         )
     blocked = np.maximum(_BLOCKED * heights - layers, 0)
     if (share := blocked @ rim.areas / volume) > _MOST_BLOCKED:

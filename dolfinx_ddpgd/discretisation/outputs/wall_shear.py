@@ -49,8 +49,7 @@ def sheared_walls(found: Survey, outputs: Mapping[str, Output]) -> list["Sheared
     """The wall of each output that is a `WallShear`. All ranks must call."""
     if not outputs:
         return []
-    boundaries = {each.body: each.boundary for each in found.bodies if not each.species}
-    choice = WallChoice(boundaries, share_overlaps(list(boundaries))[0], found.levels)
+    choice = WallChoice.of(found)
     return [ShearedWall(name, output, choice) for name, output in outputs.items()]
 
 
@@ -67,12 +66,22 @@ def with_sides_of(found: Survey, walls: list["ShearedWall"]) -> Survey:
 class WallChoice(Functionals):
     """Finds the sides of a `WallShear`. They are those on which a `Force` would act."""
 
+    @staticmethod
+    def of(found: Survey) -> "WallChoice":
+        """The choice among the flows of a problem. All ranks must call."""
+        boundaries = {each.body: each.boundary for each in found.bodies if not each.species}
+        return WallChoice(boundaries, share_overlaps(list(boundaries))[0], found.levels)
+
+    def sides_on(self, body: Body, name: str, output: Output) -> Array:
+        """The sides of one viscous body. Neither an axis nor a layer in a porous body has any."""
+        sides = self._sides(name, output, body, [])
+        return sides[np.isin(sides[:, 0], body.region_cells) & ~body.on_axis(sides)]
+
     def sides(self, name: str, output: WallShear) -> dict[Body, Array]:
-        """The sides of each viscous body. Neither an axis nor a layer in a porous body has any."""
+        """The sides of each viscous body that has any."""
         found = {}
         for body in (each for each in self._boundaries if each.traits.viscous):
-            sides = self._sides(name, output, body, [])
-            sides = sides[np.isin(sides[:, 0], body.region_cells) & ~body.on_axis(sides)]
+            sides = self.sides_on(body, name, output)
             if len(sides) and any("depth" in member.positive for member in body.members):
                 raise InputError(
                     f"The output {name!r} is a WallShear, but {body.name} has depth=, so its flow "
