@@ -33,7 +33,7 @@ Example:
 from importlib import import_module
 from typing import Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _MODULES = {
     "core.errors": (
