@@ -3,18 +3,17 @@
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from inspect import signature
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from dolfinx_ddpgd.core.arrays import Array
 from dolfinx_ddpgd.core.errors import SolverError
 from dolfinx_ddpgd.core.parametric.affine import Affine
 from dolfinx_ddpgd.core.runtime.ranks import Ranks
 from dolfinx_ddpgd.offline.solvers.mumps import Factorisation, SingularMatrix
+from dolfinx_ddpgd.offline.solvers.recycling import FreeDofs, recycled, together
 from dolfinx_ddpgd.offline.solvers.shared_factors import FactorCache
 from dolfinx_ddpgd.offline.solvers.solver import SubdomainSolver
 from dolfinx_ddpgd.offline.system import Recipe, Subdomain, System, padded
@@ -26,9 +25,7 @@ from .stages import Nonlinear, Stage
 # The relative error of a solution that is to serve as the truth.
 EXACT = 1e-11
 # A factorisation costs about this many iterations on old factors.
-_MOST_ITERATIONS = 20
-# Shares of the greatest field: the least size that a field counts for, and one that needs care.
-_SMALL_FIELD, _UNEVEN = 1e-6, 3e-3
+_MOST_ITERATIONS = 12
 
 
 class Steady(ExitStack):
@@ -174,30 +171,14 @@ class _StageSolver:
     def _iterated(
         self, matrix: sparse.csr_array, load: Array, guess: Array, tol: float
     ) -> Array | None:
-        """A linear solve by GMRES on the factors of an earlier point; None if that is too slow."""
-        factors = self._method.factors
+        """A linear solve by iterations on the factors of an earlier point; None if too slow."""
+        factors, ones = self._method.factors, np.ones(len(load))
         if not (factors.is_factorised and self._is_like_first):
             return None
-
-        def inverse(rest: Array) -> Array:
-            return factors.solve(rest[:, None])[:, 0]
-
-        # Each field is over its own size, so that a small one gets its digits too.
-        norms = np.sqrt(np.bincount(self._fields, guess**2))
-        sizes = np.maximum(norms, _SMALL_FIELD * np.linalg.norm(norms) + 1e-300)[self._fields]
-        operator = LinearOperator(
-            matrix.shape, lambda x: inverse(matrix @ (x * sizes)) / sizes, dtype=float
-        )
-        errors = inverse(load - matrix @ guess) / sizes
-        # Older versions of SciPy call the relative tolerance tol.
-        exact = {"rtol" if "rtol" in signature(gmres).parameters else "tol": 0}
-        options = {"atol": tol, "restart": _MOST_ITERATIONS, "maxiter": 1, **exact}
-        change, failed = gmres(operator, errors, **options)
-        if not failed and sizes.min() < _UNEVEN * sizes.max():
-            # What is left in a great field may hide an error in a small one. A further step tells.
-            rest = errors - operator @ change
-            failed = np.linalg.norm(rest - operator @ rest) > 3 * tol
-        return None if failed else guess + change * sizes
+        free = FreeDofs(np.arange(len(load)), self._fields, ones, ones)
+        equations = (matrix, guess[:, None], load[:, None], sparse.csr_array((0, len(load))))
+        (found,) = together([recycled(free, *equations, tol, _MOST_ITERATIONS)], factors.solve)
+        return None if found is None else found[:, 0]
 
     def _solved(self, matrix: sparse.csr_array, load: Array, is_new: bool) -> Array:
         """A linear solve, with a step of refinement."""

@@ -13,7 +13,7 @@ from dolfinx_ddpgd.core.parametric.ranges import Box, Range, union
 from dolfinx_ddpgd.core.parametric.weights import Weight, weigh
 from dolfinx_ddpgd.offline.local.blocks import PortBlock, column_blocks, row_blocks
 from dolfinx_ddpgd.offline.local.spatial import noise_floors
-from dolfinx_ddpgd.offline.solvers.recycling import Steps, recycled, together
+from dolfinx_ddpgd.offline.solvers.recycling import FreeDofs, Steps, recycled, together
 from dolfinx_ddpgd.offline.solvers.scaling import rounding_scales
 from dolfinx_ddpgd.offline.solvers.shared_factors import FactorCache
 from dolfinx_ddpgd.offline.solvers.solver import SubdomainSolver
@@ -259,7 +259,9 @@ class Snapshots:
         # A factorisation costs about this many steps.
         most = (25 if self._dim < 3 else 100) // int(np.sqrt(len(posed.columns)))
         equations = (posed.matrix, start, posed.loads, posed.readers)
-        return (yield from recycled(solver, *equations, tol, most))
+        scales = (solver.subdomain.fields, solver.units, solver.row_scale)
+        free = FreeDofs(solver.free, *(each[solver.free] for each in scales))
+        return (yield from recycled(free, *equations, tol, most))
 
     def _direct(self, posed: _Equations) -> tuple[Array, Array]:
         """The dofs of all columns by a factorisation of their own, and the units of the dofs."""

@@ -127,14 +127,15 @@ class _Rounds:
         candidates = _candidates(self._fit.box, 200 + min(count, 1200), seed=count)
         is_check = bool(self._history) and (self._worst(-1) <= self._tol or self._is_hopeless())
         size = _EXACT if is_check else self._round_size(count)
-        chosen = self._least_sure(
-            candidates if is_check else self._on_few_shapes(candidates, size), size
-        )
+        many = _candidates(self._box, 2000, seed=count + 1)
+        doubts = on_shapes = Doubts(self._fit, self._collection.points, self._box, many)
+        if not is_check and len(shapes := self._few_shapes(candidates, size)):
+            candidates, many = self._on(shapes, candidates), self._on(shapes, many)
+            on_shapes = Doubts(self._fit, self._collection.points, self._box, many)
+        chosen = self._least_sure(candidates, size)
         chosen = chosen[np.lexsort([np.arange(len(chosen)), *chosen[:, self._shaping].T])]
         # Where the interpolant is wrongly sure, other signs or chance must find it out.
-        many = _candidates(self._box, 2000, seed=count + 1)
-        doubts = Doubts(self._fit, self._collection.points, self._box, many)
-        others = [doubts.misfits(self._source.witnesses, self._noise), doubts.changes(before)]
+        others = [on_shapes.changes(before), doubts.misfits(self._source.witnesses, self._noise)]
         others.append(self._box.sample(max(1, size // 20), seed=count + 1))
         return _distinct(np.vstack([chosen, *others]), self._collection.points), is_check
 
@@ -143,13 +144,16 @@ class _Rounds:
         places = places_in(self._learner.box, candidates)
         return candidates[self._learner.learner.least_sure(places, count)]
 
-    def _on_few_shapes(self, candidates: Array, size: int) -> Array:
-        """Candidates for a round whose points share shapes, as each shape costs an assembly."""
+    def _few_shapes(self, candidates: Array, size: int) -> Array:
+        """Points whose shapes a round is to share, as each shape costs an assembly; or none."""
         others = self._dim - len(self._shaping)
         if others in (0, self._dim) or size < 12:
-            return candidates
-        shapes = self._least_sure(candidates, max(4, size // (2 + 2 * min(others, 2))))
-        shared = candidates.copy()
+            return candidates[:0]
+        return self._least_sure(candidates, max(4, size // (2 + 2 * min(others, 2))))
+
+    def _on(self, shapes: Array, points: Array) -> Array:
+        """The points, each with the shape of one of some others."""
+        shared = points.copy()
         shared[:, self._shaping] = np.resize(shapes, shared.shape)[:, self._shaping]
         return np.unique(shared, axis=0)
 
@@ -157,8 +161,9 @@ class _Rounds:
         """A quarter more snapshots, or fewer once the fall of the error shows that they will do."""
         share = 0.25
         if len(self._history) >= 3:
+            recent = range(len(self._history))[-5:]
             counts, errors = zip(
-                *((self._history[i][0], self._worst(i)) for i in (-3, -2, -1)), strict=True
+                *((self._history[i][0], self._worst(i)) for i in recent), strict=True
             )
             rate = max(-np.polyfit(np.log(counts), np.log(errors), 1)[0], 1.0)
             wanted = counts[-1] * (errors[-1] / self._tol) ** (1 / rate)

@@ -12,13 +12,12 @@ three ports at 50 bar do, cancel in their errors too.
 """
 
 from collections.abc import Callable, Generator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from dolfinx_ddpgd.core.arrays import Array
-
-from .solver import SubdomainSolver
 
 # A field this much smaller than the whole solution is measured against that.
 _SMALL_FIELD = 1e-7
@@ -28,6 +27,15 @@ _SMALL_ROW = 1e-4
 
 # Yields columns, and is sent M⁻¹ times them. Returns the solutions, or None if it gave up.
 Steps = Generator[Array, Array, Array | None]
+
+
+class FreeDofs(NamedTuple):
+    """The dofs that are solved for, with the field, the unit and the equation's scale of each."""
+
+    indices: Array
+    fields: Array
+    units: Array
+    scales: Array
 
 
 def together(solves: Sequence[Steps], inverse: Callable[[Array], Array]) -> list[Array | None]:
@@ -47,7 +55,7 @@ def together(solves: Sequence[Steps], inverse: Callable[[Array], Array]) -> list
 
 
 def recycled(
-    solver: SubdomainSolver,
+    dofs: FreeDofs,
     matrix: sparse.csr_array,
     start: Array,
     loads: Array,
@@ -58,7 +66,7 @@ def recycled(
     """The steps of one solve. It gives up once it is clear that it would take more than ``most``.
 
     Args:
-        solver: The subdomain, with its free dofs and their scales.
+        dofs: Those that M⁻¹ acts on.
         matrix: A, on all dofs.
         start: Columns of dofs, with the fixed ones as they are to be.
         loads: The columns of b.
@@ -66,8 +74,12 @@ def recycled(
         tol: The relative error that may be left in each field, and in each of those rows.
         most: The steps that are worth a factorisation.
     """
-    free, fields = solver.free, solver.subdomain.fields[solver.free]
-    units, scales = solver.units[free, None], solver.row_scale[free, None]
+    free, fields, units, scales = (
+        dofs.indices,
+        dofs.fields,
+        dofs.units[:, None],
+        dofs.scales[:, None],
+    )
     members, whole = 1.0 * (fields == np.unique(fields)[:, None]), np.zeros(start.shape)
     errors = yield scales * (loads - matrix @ start)[free]
     solution, history = start[free] / units, []
