@@ -55,6 +55,7 @@ def check_cooled_wall(page):
 CHECKS = {
     "README.md": check_problem,
     "components.md": check_pipes,
+    "inertia.md": check_problem,
     "other-problems.md": check_cooled_wall,
     "shapes.md": check_problem,
     "transport.md": check_problem,
