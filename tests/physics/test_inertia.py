@@ -223,6 +223,12 @@ def test_a_pressure_drives_water_through_tubing_at_50_bar():
     assert found["drop"] + 1e5 * found["rate"] == approx(4, rel=1e-2)
 
 
+def test_a_drive_that_loses_its_digits_near_rest_is_no_jump():
+    inlet = dd.Pressure(5e6 * ufl.exp(dd.Parameter("drive", 0, 1) / 5e6))
+    truth = baffled({"left": inlet, "right": dd.Pressure(5e6)}, 1000, unit=1e-3, viscosity=1e-3)
+    assert_meets_tol(build(truth, tol=1e-4), truth, [{"drive": 0.37}])
+
+
 @pytest.mark.parallel
 def test_parts_and_ranks_change_nothing():
     bcs = {"left": dd.FlowRate(dd.Parameter("q", 5, 20)), "right": OUT}

@@ -4,8 +4,8 @@ from mpi4py import MPI
 
 import pytest
 import ufl
-from carriers import decaying, plug, poiseuille, polarisation, rows, species
-from cases import box, build, problem, queries, ticks
+from carriers import decaying, plug, polarisation, rows, species
+from cases import box, build, channel, problem, queries, ticks, turn
 from pytest import approx
 from scipy.optimize import brentq
 
@@ -36,14 +36,16 @@ def test_a_saved_model_of_a_moving_shape_has_the_exact_values_and_gradients(tmp_
         assert solution.fields["concentration"] == approx(field, abs=2e-4)
 
 
-def test_a_mean_has_its_limit_where_the_pump_stops():
-    """At rest the mean would be over the area, and so jump."""
-    geometry = box(ticks(1, 6), ticks(1, 6))
+@pytest.mark.parametrize("level", [0.0, 1e5])
+def test_a_mean_has_its_limit_where_the_pump_stops(level):
+    """At rest the mean would be over the area, or weighted by rounding, and so jump."""
+    geometry = box(ticks(1, 6), ticks(1, 6), move=lambda points: points @ turn(0.4))
     dye = species(geometry, 0.5, {"bottom": dd.Uptake(2.0)})
-    flow = poiseuille(geometry, dd.Parameter("rate", 0, 2))
+    inlet = dd.Pressure(dd.Parameter("inlet", level, level + 20))
+    flow = channel(geometry, bcs={"left": inlet, "right": dd.Pressure(level)})
     chip = problem([flow, dye], mean=dd.MeanConcentration("right"))
-    model, slow = build(chip, tol=1e-4), chip.solve({"rate": 1e-6}).outputs
-    assert model.solve({"rate": 0}).outputs == approx(slow, rel=1e-4)
+    model, slow = build(chip, tol=1e-4), chip.solve({"inlet": level + 1e-4}).outputs
+    assert model.solve({"inlet": level}).outputs == approx(slow, rel=1e-4)
 
 
 @pytest.mark.parallel

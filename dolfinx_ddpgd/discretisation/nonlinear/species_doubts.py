@@ -13,6 +13,8 @@ from .species_resolution import diffusivities, misfits, misplaced, unresolved, w
 
 # The share of all flow that may go the wrong way through a condition.
 _WRONG_WAY = 0.02
+# A cell's Péclet number, below which a flow does not count.
+_SLIGHT = 1e-5
 # The share of the species that the balance may miss.
 _IMBALANCE = 1e-5
 # How far c may fall below zero, as a share of the greatest given value.
@@ -54,10 +56,12 @@ def _conditions(carried: Carried) -> dict[str, str]:
         _WRONG_WAY * abs(flows).sum() / 2
         + 1e-9 * abs(carried.flow.velocity).max() * carried.faces.weights.sum()
     )
+    # A flow this far below diffusion, as from the rounding of equal pressures, brings nothing in.
+    slight = _SLIGHT * np.median(carried.operator.diagonal())
     for number, wall in enumerate(walls.walls):
         own = (walls.numbers == number) & walls.is_open
         entering, leaving = own & (flows < 0), own & ~walls.is_membrane & (flows > 0)
-        if isinstance(wall.conditions[0], Outflow) and -flows[entering].sum() > least:
+        if isinstance(wall.conditions[0], Outflow) and -flows[entering].sum() > least + slight:
             where = body.geometry._describe_facets(body.facets(walls.sides[entering]))
             found["inflow"] = (
                 f"fluid enters through an Outflow, on {where}, so nothing says what it carries. "

@@ -1,6 +1,7 @@
 """Snapshots of a nonlinear problem. Nothing adds up, so all that drives it is in one column."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
@@ -25,7 +26,9 @@ _ALONG = (-64, -16, -4, -1, 0, 1, 2, 5, 17, 65)
 # A flow is divided by its amplitude, which is therefore kept this share of its range from zero.
 _LEAST_AMPLITUDE = 1e-10
 # A flow that has just begun to move is about this share of the ranges from rest.
-_DRIFT = 1e-7
+_DRIFT = 1e-6
+# A drive below this share of the usual one may be the rounding of two equal pressures.
+_NO_DRIVE = 1e-8
 # The logarithm of a field's norm is about this great in SI units.
 _LOG_UNIT = 10
 
@@ -40,6 +43,7 @@ class SteadySnapshots(Snapshots):
 
     _steady: Steady | None = None
     _amplitude: Range | None = None
+    _least_drive: Array | float = 0
 
     def __init__(self, systems: Systems, box: Box, family: Family, factors: FactorCache) -> None:
         super().__init__(_keeping_the_last(systems, family), box, family, factors)
@@ -53,18 +57,34 @@ class SteadySnapshots(Snapshots):
         self.close()
         self._steady, self.fronts = Steady(self.centre), system.nonlinear.fronts
         self._amplitude = next(filter(self._stops_all, self.given.ranges), None)
+        if self.fronts:
+            with suppress(NewTerm):
+                posed = self._posed(self.box.sample(1, seed=0)[0], audited=False)
+                assert posed.system.nonlinear
+                terms = posed.system.nonlinear.at(self._all.named(posed.point))
+                self._least_drive = _NO_DRIVE * _drive(posed, terms)
 
     def _stops_all(self, parameter: Range) -> bool:
-        """Whether nothing drives the problem where a parameter is zero."""
+        """Whether all drives vanish where a parameter is zero, and set in smoothly from there."""
         if self.fronts or not parameter.low <= 0 <= parameter.high:
             return False
-        point = self.box.sample(1, seed=0)[0]
-        point[self.box.indices([parameter])] = 0
-        try:
+        point, index = self.box.sample(1, seed=0)[0], self.box.indices([parameter])
+
+        def drive(value: float) -> Array:
+            point[index] = value
             posed = self._posed(point, audited=False)
+            return np.append(posed.loads, np.delete(posed.lifts, posed.subdomain.levels, 0))
+
+        ends = sorted(filter(None, (parameter.low, parameter.high)), key=abs)
+        try:
+            if drive(0).any():
+                return False
+            # A root, a kink or lost digits would not survive the division by the amplitude.
+            values = (ends[-1], _LEAST_AMPLITUDE * ends[-1], 100 * _LEAST_AMPLITUDE * ends[0])
+            far, near, other = (drive(each) / each for each in values)
         except NewTerm:  # the first snapshot meets it again
             return False
-        return not (posed.loads.any() or np.delete(posed.lifts, posed.subdomain.levels, 0).any())
+        return bool(np.linalg.norm(near - other) <= 1e-6 * np.linalg.norm(far))
 
     def close(self) -> None:
         if self._steady:
@@ -111,7 +131,7 @@ class SteadySnapshots(Snapshots):
             guess = size * units * _from_polar(guess, fields)
             start = np.where(posed.subdomain.fixed, start, guess)
         equations = (posed.subdomain, posed.matrix, start, posed.loads[:, column], terms)
-        if self.fronts and not (len(terms.feedback) or _is_driven(posed, terms)):
+        if self.fronts and (_drive(posed, terms) <= self._least_drive).all():
             self._drift(point, terms)
         flow = self._steady.solve(*equations, bool(is_guess), tol)
         if weight == ONE:
@@ -132,7 +152,7 @@ class SteadySnapshots(Snapshots):
         steps = _DRIFT * np.sqrt(np.arange(len(unit)) + 2) * np.where(unit < 0.75, 1, -1)
         nearby, shape = self.box.from_unit(unit + steps), self.box.indices(self.family.ranges)
         nearby[shape] = point[shape]
-        if _is_driven(posed := self._posed(nearby, audited=False), terms):
+        if not len(terms.feedback) and _drive(posed := self._posed(nearby, False), terms).any():
             column = [self.labels[key].weight for key in posed.columns].index(ONE)
             data = posed.matrix, posed.lifts[:, column], posed.loads[:, column]
             flow = replace(terms, stages=terms.stages[:1], outputs=lambda _: {})
@@ -223,10 +243,10 @@ def _keeping_the_last(systems: Systems, family: Family) -> Systems:
     return system_at
 
 
-def _is_driven(posed: Any, terms: Nonlinear) -> bool:
-    """Whether the equations at a point have a load or a given value that moves the flow."""
+def _drive(posed: Any, terms: Nonlinear) -> Array:
+    """The norms of the loads and of the given values that move the flow at a point."""
     dofs = np.setdiff1d(terms.stages[0].dofs, posed.subdomain.levels)
-    return bool(posed.loads[dofs].any() or posed.lifts[dofs].any())
+    return np.linalg.norm([posed.loads[dofs], posed.lifts[dofs]], axis=(1, 2))
 
 
 def _polar(columns: Array, fields: Array) -> Array:
