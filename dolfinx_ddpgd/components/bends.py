@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from dolfinx_ddpgd.core.arrays import Array
+from dolfinx_ddpgd.core.errors import ModelFileError
 from dolfinx_ddpgd.core.parametric.ranges import Box
 
 from .placement import Placement, Side
@@ -100,6 +101,8 @@ class _Rims:
             near = np.unique(nodes.cells[cells])
             heights = (self._positions[near] - face.centre) @ face.frame[0]
             self._nodes[port] = near[abs(heights) < 1e-5 * face.width]
+            if len(self._nodes[port]) < 2:
+                raise ModelFileError("A component's face does not lie on its mesh. Build it again.")
 
     def walls(self, port: int, sliding: tuple[int, ...]) -> tuple[Array, Array, float]:
         """The walls that meet a face, among which are the faces at the ports ``sliding``.

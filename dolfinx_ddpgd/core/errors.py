@@ -1,7 +1,9 @@
 """The errors and warnings that the library raises on purpose."""
 
 import difflib
+import logging
 import os
+import warnings
 from collections.abc import Iterable
 
 
@@ -27,6 +29,10 @@ class MissingDependencyError(Error, ImportError):
 
 class AccuracyWarning(UserWarning):
     """An answer may be less accurate than was asked for."""
+
+    def __init__(self, *arguments: object) -> None:
+        keep_warnings_audible()  # here, as FFCx may be imported at any time before
+        super().__init__(*arguments)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:
@@ -66,3 +72,14 @@ def check_suffix(path: str | os.PathLike[str], suffix: str, what: str) -> None:
     if os.path.splitext(path)[1].lower() not in ("", suffix):
         kind = suffix[1:].upper()
         raise InputError(f"Cannot write {path}: {what} are {kind} files. End the name in {suffix}.")
+
+
+def keep_warnings_audible() -> None:
+    """Give warnings back to the standard error stream, if they go to a log that nobody reads.
+
+    Importing FFCx 0.9 sends all of Python's warnings to `logging`, which by default drops them.
+    """
+    handlers = [*logging.getLogger("py.warnings").handlers, *logging.getLogger().handlers]
+    is_captured = getattr(warnings.showwarning, "__module__", None) == "logging"
+    if is_captured and all(isinstance(each, logging.NullHandler) for each in handlers):
+        logging.captureWarnings(False)

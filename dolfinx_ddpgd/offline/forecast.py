@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from dolfinx_ddpgd.core.errors import keep_warnings_audible
 from dolfinx_ddpgd.core.runtime.progress import Progress
 
 from .budget import ErrorBudget
@@ -46,6 +47,7 @@ class Forecast:
             message = (
                 f"This build may take {time}: {cause}. {cure} With checkpoint=, it can resume."
             )
+            keep_warnings_audible()
             warnings.warn(message, stacklevel=2)
 
     def follow(self, excess: float, cause: str, cure: str, most: float = math.inf) -> None:

@@ -1,6 +1,8 @@
 """Bad input gets an error that names the cause."""
 
 import operator
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -197,3 +199,15 @@ def test_a_tolerance_that_cannot_be_met_is_a_warning():
     with pytest.warns(dd.AccuracyWarning, match="above tol"):
         model = build(filter_problem(BED, NU / 1e3), tol=1e-17)
     assert 1e-17 < model.info()["validation_error"] < 1e-9
+
+
+@pytest.mark.parametrize("log", ["", "logging.basicConfig(stream=sys.stdout)"])
+def test_a_warning_is_seen_though_logging_has_captured_it(log):
+    """FFCx 0.9 captures warnings on import. A log that the user has set up keeps them."""
+    script = f"""
+import logging, sys, warnings, dolfinx_ddpgd as dd
+logging.captureWarnings(True)
+{log}
+warnings.warn("too " + "coarse", dd.AccuracyWarning)"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert ["too coarse" in done.stdout, "too coarse" in done.stderr] == [bool(log), not log]

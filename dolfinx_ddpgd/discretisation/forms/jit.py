@@ -20,7 +20,7 @@ import ufl
 from ufl.corealg.map_dag import map_expr_dag
 
 from dolfinx_ddpgd.core.arrays import Array
-from dolfinx_ddpgd.core.errors import InputError
+from dolfinx_ddpgd.core.errors import InputError, keep_warnings_audible
 from dolfinx_ddpgd.core.storage.digest import digest
 from dolfinx_ddpgd.core.storage.locks import locked_if_possible
 from dolfinx_ddpgd.physics.parameter import parameters_in
@@ -116,6 +116,7 @@ def _private_cache(shared: Path) -> Path:
     """A temporary folder that stands in for the ``shared`` cache until this process ends."""
     folder = tempfile.mkdtemp(prefix="ddpgd-forms-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    keep_warnings_audible()
     warnings.warn(
         f"The disk of the form cache {shared} has no file locks, so every rank of every run "
         "compiles its forms anew. Set XDG_CACHE_HOME to a folder on a disk that has them.",
