@@ -74,6 +74,22 @@ def test_the_salt_at_a_membrane_holds_back_its_permeate(bar, permeance):
     assert found == approx({"speed": speed, "mean": wall(speed), "flux": passed}, rel=1e-5, abs=0)
 
 
+def test_a_very_permeable_membrane_in_cross_flow_reaches_the_osmotic_limit():
+    """Its law holds in the mean, but for the nodes at its ends, which are at rest."""
+    geometry = box(5e-3 * ticks(1, 12) ** 2, 5e-4 * (1 - ticks(1, 12)[::-1] ** 3))
+    bcs = {
+        "left": dd.FlowRate(1e-5),
+        "right": dd.Pressure(70e5),
+        "top": dd.Membrane(1e-10, 0, 4.9e3),
+    }
+    salt = species(geometry, 1.5e-9, {"left": dd.Concentration(600.0), "top": dd.Rejection(0.995)})
+    solution = solved(channel(geometry, 1e-3, bcs=bcs), salt, speed=dd.Flux("top") / 5e-3)
+    wall = solution.probe(np.c_[5e-3 * (ticks(1, 999)[1:] - 0.5 / 999), np.full(999, 5e-4)])
+    drive = 70e5 - solution.outputs["speed"] / 1e-10
+    assert wall["concentration"].mean() == approx(drive / (0.995 * 4.9e3), rel=1e-2)
+    assert drive > 0.95 * 70e5
+
+
 @pytest.mark.parametrize(("diffusivity", "order"), [(0.5, 3), (1e-5, 2.5)])
 def test_the_error_falls_at_the_rate_of_quadratic_elements(diffusivity, order):
     """On skewed cells. Where the flow dominates, theory grants half an order less."""

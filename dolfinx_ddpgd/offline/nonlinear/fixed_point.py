@@ -2,7 +2,8 @@
 
 G is one sweep through all stages, and x what the first reads of the others. Its feedback is
 negative and can be strong: more salt at a membrane draws less there. So the steps are damped, and
-one that raises the residual is taken back.
+one that raises the residual is taken back. The salt grows exponentially with the permeate, so a
+step may at most double x, and the secants from before so long a step are forgotten.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from dolfinx_ddpgd.core.arrays import Array
 
 from .newton import NoSteadySolution
 
-_MOST_SWEEPS = 150
+_MOST_SWEEPS = 250
 _MEMORY = 25
 # A residual that no longer falls is rounding, if it is below this.
 _ROUNDING = 1e-8
@@ -41,8 +42,11 @@ def fixed_point(sweep: Callable[[Array], Array], point: Array, tol: float) -> No
         steps, changes = (np.diff(each, axis=0).T for each in (points, rests))
         lengths = np.linalg.norm(changes, axis=0) + 1e-300
         shares = np.linalg.lstsq(changes / lengths, rest, rcond=1e-6)[0] / lengths
-        point = point + damping * rest - (steps + damping * changes) @ shares
+        step = damping * rest - (steps + damping * changes) @ shares
+        if (excess := abs(step).max() / (abs(point).max() or np.inf)) > 1:
+            step, points, rests = step / excess, points[-1:], rests[-1:]
+        point = point + step
     raise NoSteadySolution(
         "The flow and the salt at its membrane did not settle. The mesh may not resolve the layer "
-        "of salt there."
+        "of salt there, or the permeance is so great that the salt alone sets the permeate."
     )
