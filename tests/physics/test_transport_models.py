@@ -48,6 +48,21 @@ def test_a_mean_has_its_limit_where_the_pump_stops(level):
     assert model.solve({"inlet": level}).outputs == approx(slow, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_first_rough_guesses_do_not_overflow():
+    taper = dd.Parameter("a", 0, 0.4)
+    geometry = box(ticks(2, 6), ticks(1, 3)).morph(lambda x: (x[0], x[1] * (1 - taper * x[0] / 2)))
+    flow = channel(
+        geometry, bcs={"left": dd.FlowRate(dd.Parameter("q", 0, 2)), "right": dd.Pressure(0)}
+    )
+    ends = dd.SpeciesFlux("left") + dd.SpeciesFlux("right")
+    chip = problem(
+        [flow, species(geometry, 0.9, source=2.0)], made=ends, c=dd.MeanConcentration("right")
+    )
+    found = build(chip, tol=1e-3).solve({"a": 0.3, "q": 0.7}).outputs
+    assert found["made"] == approx(2 * (2 - 0.3), rel=1e-3)
+
+
 @pytest.mark.parallel
 def test_a_model_of_reverse_osmosis_on_any_ranks():
     """Seawater behind a film of 0.1 mm. The pressure is a level, but also drives the permeate."""

@@ -127,7 +127,7 @@ class SteadySnapshots(Snapshots):
         label: Label = replace(self.labels[posed.columns[column]], weight=weight)
         guess, start = (guesses or {}).get(label.key), dofs[:, column]
         fields = posed.subdomain.fields
-        if is_guess := guess is not None and guess.any():
+        if is_guess := guess is not None and _is_sound(guess, fields):
             guess = size * units * _from_polar(guess, fields)
             start = np.where(posed.subdomain.fixed, start, guess)
         equations = (posed.subdomain, posed.matrix, start, posed.loads[:, column], terms)
@@ -258,6 +258,15 @@ def _polar(columns: Array, fields: Array) -> Array:
     norms = np.hypot(norms, 1e-4 * np.linalg.norm(norms, axis=0))
     norms[norms == 0] = 1
     return np.vstack([columns / norms[fields], np.log(norms) / _LOG_UNIT])
+
+
+def _is_sound(column: Array, fields: Array) -> bool:
+    """Whether an interpolated column of `_polar` can be a guess.
+
+    A fit to few snapshots may swing wildly, and so would overflow. Its directions are then far
+    longer than 1.
+    """
+    return bool(0 < np.bincount(fields, column[: len(fields)] ** 2).max() < 9)
 
 
 def _from_polar(column: Array, fields: Array) -> Array:
