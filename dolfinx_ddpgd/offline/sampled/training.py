@@ -84,7 +84,7 @@ class _Rounds:
         self._box, self._dim = source.box, len(source.box.ranges)
         self._shaping = self._box.indices(source.family.ranges)
         # The error of a snapshot, and what may be left out. With few parameters digits are cheap.
-        self._noise = tol / (20 if self._dim > 3 else 300)
+        self._noise = tol / (20 if self._dim > 3 else 80 if self._dim == 3 else 300)
         self._forecast = Forecast(progress, ranks.rank == 0)
         point = self._box.sample(1, seed=0)
         with ranks.guard():

@@ -100,7 +100,10 @@ def recycled(
         if history[-1] <= 0:
             return result
         left = most - len(steps)
-        if left <= 0 or (len(steps) >= 4 and history[-1] > left * (history[-4] - history[-1]) / 2):
+        # The error may stall at first, so the pace is judged over a share of the steps allowed.
+        span = max(3, most // 6)
+        pace = (history[-1 - span] - history[-1]) / span if len(steps) > span else np.inf
+        if left <= 0 or history[-1] > 1.5 * left * pace:
             return None
         step, image = errors.copy(), (yield scales * (matrix @ whole)[free])
         for old_step, old_image in steps:
