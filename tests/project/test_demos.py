@@ -59,7 +59,7 @@ def test_a_cell_has_the_published_permeability_and_hands_it_to_the_chamber(tmp_p
 
 
 def test_the_optimal_shape_has_the_given_drags_on_a_fresh_mesh_too(tmp_path):
-    rows = compared(run("shape", tmp_path, "--size", "0.15", "--tol", "0.03", "--frames", "1"))
+    rows = compared(run("shape", tmp_path, "--size", "0.1", "--tol", "0.03", "--frames", "1"))
     assert [rows[name][0] for name in ("drag_1", "drag_2")] == pytest.approx([3e-5] * 2, rel=1e-4)
     assert [ours / theirs for ours, theirs in rows.values()] == pytest.approx([1] * 3, rel=0.03)
     assert (tmp_path / "shapes.webp").exists()
