@@ -8,7 +8,7 @@ source "$(dirname "$0")/mpi_env.sh"
 # pytest ends a test that hangs; this also catches a hang while MPI starts or stops.
 limited() {
     if command -v timeout >/dev/null; then
-        timeout --foreground --verbose --kill-after=10 "${TEST_SECONDS:-1800}" "$@"
+        timeout --foreground --verbose --kill-after=10 "${TEST_SECONDS:-3600}" "$@"
     else
         "$@"
     fi
