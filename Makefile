@@ -1,12 +1,11 @@
 VENV ?= .venv
-RANKS ?= 2 3
 export DEBIAN_ROOT ?= build/debian-root
 
 READY := $(VENV)/.ready
 # Written into each recipe, so that setup still sees the user's own Python first.
 IN_VENV := PATH="$(abspath $(VENV))/bin:$$PATH"
 
-.PHONY: setup demo test bench lint test-debian test-docker test-install test-slurm
+.PHONY: setup demo test test-all bench lint test-debian test-docker test-install test-slurm
 
 setup: $(READY)
 
@@ -18,7 +17,10 @@ demo: $(READY)
 	$(IN_VENV) python demos/demo_stokes_stokes.py --out build/stokes_stokes
 
 test: $(READY)
-	$(IN_VENV) scripts/run_tests.sh $(RANKS)
+	$(IN_VENV) scripts/run_tests.sh $(or $(RANKS),2)
+
+test-all: $(READY)
+	$(IN_VENV) scripts/run_tests.sh --all $(or $(RANKS),2 3)
 
 bench: $(READY)
 	$(IN_VENV) python -m benchmarks
@@ -30,7 +32,7 @@ lint: $(READY)
 	$(IN_VENV) lint-imports
 
 test-debian:
-	scripts/in_debian.sh make test RANKS=2
+	scripts/in_debian.sh make test-all RANKS=2
 
 test-docker:
 	scripts/test_docker.sh

@@ -50,6 +50,7 @@ def large(pillars):
     return array.arrange(pillars, 6)
 
 
+@pytest.mark.slow
 def test_fitted_vectors_serve_patterns_that_they_were_not_fitted_to(large):
     assert large._surrogate.served.vectors is not None
     i, j = np.indices((6, 6))
@@ -63,6 +64,7 @@ def test_fitted_vectors_serve_patterns_that_they_were_not_fitted_to(large):
         assert error / 3 < ours.error_estimate[name] < 10 * error
 
 
+@pytest.mark.slow
 def test_fitted_vectors_are_saved_as_the_manual_says(large, tmp_path):
     large.save(tmp_path / "array.h5")
     (query,) = queries(large, 1)
@@ -108,6 +110,7 @@ def test_gradients_by_many_parameters_match_differences(pillars):
     assert gradient[name] == approx(truth / (2e-3 * query[name]), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_gmres_iterations_stay_flat_as_the_array_grows(pillars):
     counts = []
     for size in (4, 10):

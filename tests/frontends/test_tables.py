@@ -224,6 +224,7 @@ def mutated(data, rng):
     return bytes(data)
 
 
+@pytest.mark.slow
 def test_fuzzed_files_are_read_or_refused(read):
     rng = random.Random(0)
     seeds = [each.encode() if isinstance(each, str) else each for each in SAME.values()]

@@ -156,7 +156,7 @@ def test_probes_agree_with_the_fields_and_the_conditions(model):
     "make",
     [
         demo_stokes_stokes.make_problem,
-        lambda: demo_stokes_darcy.make_problem(cells=20),
+        pytest.param(lambda: demo_stokes_darcy.make_problem(cells=20), marks=pytest.mark.slow),
         lambda: demo_crossflow.make_problem(cells=8),
     ],
     ids=["stokes", "stokes_darcy", "crossflow"],
@@ -172,6 +172,7 @@ def test_the_estimate_is_near_the_true_error(make):
     assert np.mean(np.array(ratios) <= 10) >= 0.95
 
 
+@pytest.mark.slow
 def test_many_queries_leave_memory_and_petsc_objects_flat(model):
     def ask(count, **options):
         for _ in range(count):

@@ -79,7 +79,6 @@ def test_what_could_not_be_loaded_is_not_saved(finished, earlier):
     assert earlier.read_bytes() == b"the earlier file"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("doomed", "ranks"), [(1, 3), (0, 1)])
 def test_dying_rank_ends_the_run_and_the_build_resumes(doomed, ranks, finished, tmp_path):
     folder = tmp_path / "steps"

@@ -90,6 +90,7 @@ def test_a_table_does_not_answer_below_its_rounding_error(power):
         assert max(solution.error_estimate.values()) < 1e-5
 
 
+@pytest.mark.slow
 def test_small_units_do_not_shrink_the_training():
     length, viscosity, speed = 1e-5, 1e-3, 1e-8
 

@@ -83,6 +83,7 @@ def test_one_model_gives_the_drags_of_the_confined_cylinder():
     assert drags == approx([41.843, 132.36, 604.29], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_membrane_of_any_thickness_and_of_four_decades():
     """All that enters a closed channel passes the bed below it."""
     thickness, k = dd.Parameter("thickness", 0.2, 0.8), dd.Parameter("k", 1e-12, 1e-8, scale="log")

@@ -258,7 +258,6 @@ def test_a_nearly_symmetric_jet_stays_on_its_side():
     assert max(deflection(model.solve(each)) for each in points) < -0.01
 
 
-@pytest.mark.slow
 def test_no_model_fits_across_a_jet_that_flips():
     """Each side is steady for a little beyond the tilt 0, and guesses follow it there."""
     with pytest.raises(dd.SolverError, match=r"At tilt=-?0\.00|jumps from one branch"):

@@ -37,7 +37,6 @@ def test_one_model_gives_the_square_array():
         assert found["drag"] == approx(1, rel=1e-2)
 
 
-@pytest.mark.slow
 def test_the_cubic_array():
     """Zick and Homsy (1982), at the solid fraction 0.125."""
     radius = (0.125 * 3 / (4 * np.pi)) ** (1 / 3)
@@ -69,7 +68,7 @@ def test_a_drop_and_gravity_drive_poiseuille_flow_in_a_tilted_micro_channel(cell
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("parts", [3, 7])
+@pytest.mark.parametrize("parts", [3, pytest.param(7, marks=pytest.mark.slow)])
 def test_parts_reach_across_the_faces(parts):
     nu = dd.Parameter("nu", 1, 3)
 

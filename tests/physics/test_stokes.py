@@ -34,7 +34,7 @@ def test_a_channel_in_two_parts_gives_poiseuille_flow(cell_type, inlet):
     assert solution.outputs == approx({"drop": 4 * 0.37 * 1.3, "drag": 2 * 0.37 * 1.3}, rel=1e-5)
 
 
-@pytest.mark.parametrize("parts", [2, 4, 9])
+@pytest.mark.parametrize("parts", [2, 4, pytest.param(9, marks=pytest.mark.slow)])
 def test_any_number_of_parts_gives_the_monolithic_answer(parts):
     geometry = box(ticks(1, 14), ticks(1, 14), cell_type="triangle")
     flow = problem(channel(geometry, lambda x: 1 + NU * x[0], parts=parts), rate=dd.Flux("right"))

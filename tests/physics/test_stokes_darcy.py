@@ -49,6 +49,7 @@ def test_a_tensor_permeability_that_turns_with_a_parameter(elements):
     assert list(outputs.values()) == approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_permeability_that_does_not_separate():
     darcy = dd.Darcy(
         box(ticks(1, 12), ticks(1, 2)),

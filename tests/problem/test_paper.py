@@ -41,6 +41,7 @@ def test_stokes_with_the_defaults():
     assert 0 < model.info()["validation_error"] <= 1e-5
 
 
+@pytest.mark.slow
 def test_stokes_converges_at_the_elements_rates():
     coarse, fine = (
         errors(
@@ -73,6 +74,7 @@ def test_analytic_case_with_the_papers_settings():
     assert worst_error(model, problem, method="dd-fem") <= 1e-5
 
 
+@pytest.mark.slow
 def test_analytic_case_with_the_defaults():
     problem = demo_stokes_darcy.make_problem()
     model = build(problem)

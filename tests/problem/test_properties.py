@@ -33,6 +33,10 @@ WRITINGS = {
 }
 
 
+def slow_among(seeds, *slow):
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed in slow)) for seed in seeds]
+
+
 @cache
 def plain(seed, **changes):
     problem = problem_of(replace(random_device(seed), **changes), Writing())
@@ -87,12 +91,12 @@ def test_at_rest_under_gravity_nothing_moves(seed):
     assert speeds(solution)[-1] < 1e-6 * IN_THE_PLANT.speed
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, NO_LEAK, PERIODIC[1]}))
+@pytest.mark.parametrize("seed", slow_among(sorted({*SEEDS, NO_LEAK, PERIODIC[1]}), 5))
 def test_the_surrogate_meets_tol_and_knows_its_error(seed):
     check_surrogate(seed)
 
 
-@pytest.mark.parametrize("seed", [seed for seed in SEEDS if seed % 4 < 2][::2])
+@pytest.mark.parametrize("seed", slow_among([seed for seed in SEEDS if seed % 4 < 2][::2], 4))
 def test_a_projected_surrogate_meets_tol_and_knows_its_error(seed):
     # With so many parameters the default leaves the slip out, and warns of that.
     bed = random_device(seed).bed.replace("default", "slip")
@@ -100,7 +104,7 @@ def test_a_projected_surrogate_meets_tol_and_knows_its_error(seed):
     assert "projected" in model.info()["local_models"].values()
 
 
-@pytest.mark.parametrize("seed", SEEDS[::3])
+@pytest.mark.parametrize("seed", slow_among(SEEDS[::3], 3, 6))
 def test_a_surrogate_in_many_parts_meets_tol_and_knows_its_error(seed):
     check_surrogate(seed, parts=7)
 
@@ -134,7 +138,9 @@ def check_surrogate(seed, parts=None, **changes):
 
 @pytest.mark.parallel
 @pytest.mark.many_messages
-@pytest.mark.parametrize("seed", [seed for seed in SEEDS if seed % 4 < 2][:: 1 + len(SEEDS) // 20])
+@pytest.mark.parametrize(
+    "seed", slow_among([seed for seed in SEEDS if seed % 4 < 2][:: 1 + len(SEEDS) // 20], 4, 5)
+)
 def test_the_flow_does_not_depend_on_the_ranks_or_the_cut(seed):
     device, writing, (query, truth) = random_device(seed), Writing(parts=3, level=1e5), plain(seed)
     problem = problem_of(device, writing, MPI.COMM_WORLD)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import pytest
+
 import dolfinx_ddpgd as dd
 
 # Users get these from calls, and never construct them.
@@ -92,6 +94,7 @@ def test_generated_and_inherited_docstrings_do_not_count():
         assert written_docstring(item) is None
 
 
+@pytest.mark.slow
 def test_any_name_can_be_the_first_that_is_used():
     for name in {getattr(dd, name).__module__: name for name in dd.__all__}.values():
         command = [sys.executable, "-c", f"from dolfinx_ddpgd import {name}"]

@@ -31,6 +31,7 @@ def test_stokes_stokes(tmp_path):
         assert outputs == pytest.approx({"bottom_pressure": 0.55, "bottom_flux": -0.005}, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_pillar_array_of_another_size(tmp_path):
     assert "pressure_drop" in run("pillar_array", tmp_path, "--size", "2")
     assert len(dd.load(tmp_path / "model.h5").parameters) == 4
@@ -58,6 +59,7 @@ def test_a_cell_has_the_published_permeability_and_hands_it_to_the_chamber(tmp_p
     assert (tmp_path / "permeability.png").exists()
 
 
+@pytest.mark.slow
 def test_the_optimal_shape_has_the_given_drags_on_a_fresh_mesh_too(tmp_path):
     rows = compared(run("shape", tmp_path, "--size", "0.1", "--tol", "0.03", "--frames", "1"))
     assert [rows[name][0] for name in ("drag_1", "drag_2")] == pytest.approx([3e-5] * 2, rel=1e-4)
@@ -65,6 +67,7 @@ def test_the_optimal_shape_has_the_given_drags_on_a_fresh_mesh_too(tmp_path):
     assert (tmp_path / "shapes.webp").exists()
 
 
+@pytest.mark.slow
 def test_pillar_radii_even_the_outflow_on_a_new_mesh_too(tmp_path):
     printed = run("pillar_radii", tmp_path, "--size", "4", "--cells", "4", warns="a finer mesh")
     rows = {line[:24].strip(): line[24:].split() for line in printed.splitlines()}
@@ -72,6 +75,7 @@ def test_pillar_radii_even_the_outflow_on_a_new_mesh_too(tmp_path):
     assert list(map(float, rows["the same, on a new mesh"])) == pytest.approx([1] * 4, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_the_spacer_has_its_full_order_outputs(tmp_path):
     options = ("--size", "0.14", "--tol", "0.03")
     rows = compared(run("spacer", tmp_path, *options, warns="too coarse", times=2))
@@ -84,6 +88,7 @@ def test_the_mixers_outlet_carries_the_split(tmp_path):
     assert found.outputs["mean"] == pytest.approx(0.35, rel=0.02)
 
 
+@pytest.mark.slow
 def test_salt_holds_back_the_permeate_of_reverse_osmosis(tmp_path):
     """With the feed's own 29.4 bar on the membrane, the permeate would be greatest."""
     run("reverse_osmosis", tmp_path, "--size", "0.25", "--tol", "0.2", warns="too coarse")

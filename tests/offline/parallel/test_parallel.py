@@ -60,7 +60,10 @@ def assert_on_all_ranks(value):
     assert WORLD.allgather(value) == [value] * WORLD.size
 
 
-@pytest.mark.parametrize("name", [*list(PROBLEMS)[:-1], PROJECTED])
+@pytest.mark.parametrize(
+    "name",
+    [*list(PROBLEMS)[:-1], pytest.param("projected", marks=[*PROJECTED.marks, pytest.mark.slow])],
+)
 def test_build_gives_the_model_of_one_rank(name):
     ours, theirs = model(name, True), model(name, False)
     values = cases.query(ours)
