@@ -17,6 +17,8 @@ pytestmark = pytest.mark.filterwarnings(
     "error::dolfinx_ddpgd.AccuracyWarning", "ignore:.* (has a boundary layer|no net flow)"
 )
 
+# The devices of quadrilaterals and triangles, which build sooner than those in 3D.
+PLANE = [seed for seed in SEEDS if seed % 4 < 2]
 # Rare devices: inlets and walls that meet a bed or a second region; an output of mere rounding.
 RIMS, NO_LEAK = (77, 131, 235), 249
 # Between them: revolved, shallow, a gel, tubing, and membranes on the boundary and inside.
@@ -34,7 +36,8 @@ WRITINGS = {
 
 
 def slow_among(seeds, *slow):
-    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed in slow)) for seed in seeds]
+    """The ``seeds`` as test cases, with those in ``slow`` marked so."""
+    return [pytest.param(seed, marks=pytest.mark.slow) if seed in slow else seed for seed in seeds]
 
 
 @cache
@@ -96,7 +99,7 @@ def test_the_surrogate_meets_tol_and_knows_its_error(seed):
     check_surrogate(seed)
 
 
-@pytest.mark.parametrize("seed", slow_among([seed for seed in SEEDS if seed % 4 < 2][::2], 4))
+@pytest.mark.parametrize("seed", slow_among(PLANE[::2], 4))
 def test_a_projected_surrogate_meets_tol_and_knows_its_error(seed):
     # With so many parameters the default leaves the slip out, and warns of that.
     bed = random_device(seed).bed.replace("default", "slip")
@@ -138,9 +141,7 @@ def check_surrogate(seed, parts=None, **changes):
 
 @pytest.mark.parallel
 @pytest.mark.many_messages
-@pytest.mark.parametrize(
-    "seed", slow_among([seed for seed in SEEDS if seed % 4 < 2][:: 1 + len(SEEDS) // 20], 4, 5)
-)
+@pytest.mark.parametrize("seed", slow_among(PLANE[:: 1 + len(SEEDS) // 20], 4, 5))
 def test_the_flow_does_not_depend_on_the_ranks_or_the_cut(seed):
     device, writing, (query, truth) = random_device(seed), Writing(parts=3, level=1e5), plain(seed)
     problem = problem_of(device, writing, MPI.COMM_WORLD)
