@@ -21,6 +21,7 @@ buildah=(buildah --storage-driver=vfs --root="$work/storage" --runroot="$work/ru
 
 echo "== The base image"
 base=$("${buildah[@]}" from scratch)
+# Leave out what in_debian.sh put into that root, so that the Dockerfile must install it all.
 tar --create --directory="$root" --exclude=./opt/venv --exclude=./root/.cache --exclude='./dev/*' . |
     tar --extract --directory="$("${buildah[@]}" mount "$base")"
 # As in the official image, the default Python is that of a virtual environment.
